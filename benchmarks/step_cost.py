@@ -25,7 +25,7 @@ from bmsgen.fixedpoint.calibration import quantise
 from bmsgen.fixedpoint.reference import integer_detector
 from bmsgen.hil.emulator import emulate
 from bmsgen.hil.stack import deepest_stack_bytes
-from bmsgen.logs.recording import FLAG_BALANCING, FLAG_INVALID, elapsed_from
+from bmsgen.pack.recording import FLAG_BALANCING, FLAG_INVALID, elapsed_from
 from bmsgen.simulation import simulate
 from bmsgen.simulation.simulator import join
 

@@ -12,7 +12,7 @@ from bmsgen.detectors.training import train
 from bmsgen.fixedpoint.calibration import quantise
 from bmsgen.fixedpoint.reference import integer_detector
 from bmsgen.lockstep.compiled import CompiledDetector
-from bmsgen.logs.recording import FLAG_BALANCING, FLAG_INVALID, elapsed_from
+from bmsgen.pack.recording import FLAG_BALANCING, FLAG_INVALID, elapsed_from
 from tests.checks.shapes import healthy_log, pack_of
 
 PACK = pack_of([7, 5], [6])

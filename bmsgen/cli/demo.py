@@ -12,7 +12,7 @@ from bmsgen.cli import options
 
 if TYPE_CHECKING:
     from bmsgen.detectors.model import Model
-    from bmsgen.logs.recording import Recording
+    from bmsgen.pack.recording import Recording
 
 _GROUPS = 4
 _HEALTHY_HOURS, _FAULTY_HOURS = 24, 12

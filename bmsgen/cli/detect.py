@@ -9,7 +9,7 @@ import typer
 from bmsgen.cli import options
 
 if TYPE_CHECKING:
-    from bmsgen.logs.pack import Pack
+    from bmsgen.pack.description import Pack
     from bmsgen.replay.detect import Detection
 
 _MOST_EVENTS_SHOWN = 20

@@ -10,7 +10,7 @@ import typer
 from bmsgen.errors import BmsgenError
 
 if TYPE_CHECKING:
-    from bmsgen.logs.recording import Source
+    from bmsgen.pack.recording import Source
     from bmsgen.simulation import Fault
 
 KIND_HELP = (

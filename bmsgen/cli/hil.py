@@ -14,8 +14,8 @@ from bmsgen.errors import BmsgenError
 
 if TYPE_CHECKING:
     from bmsgen.hil.result import DeviceReplay
-    from bmsgen.logs.pack import Pack
-    from bmsgen.logs.recording import Source
+    from bmsgen.pack.description import Pack
+    from bmsgen.pack.recording import Source
 
 _MOST_EVENTS_SHOWN = 5
 

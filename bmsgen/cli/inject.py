@@ -58,8 +58,8 @@ def command(
 
 
 def _findings(injection: "Injection") -> list[str]:
-    from bmsgen.logs.pack import UNIT_SHOWN
     from bmsgen.logs.ranges import compact
+    from bmsgen.pack.description import UNIT_SHOWN
 
     lines = []
     for signal, peak in injection.peaks.items():

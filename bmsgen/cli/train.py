@@ -62,7 +62,7 @@ def command(
 
 
 def _print_figures(model: Model) -> None:
-    from bmsgen.logs.pack import UNIT_SHOWN
+    from bmsgen.pack.description import UNIT_SHOWN
 
     names = list(model.groups[0].figures())
     rows = [["group", "channels", "n", "unit", *names]]

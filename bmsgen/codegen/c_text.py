@@ -4,7 +4,7 @@ import re
 import textwrap
 from collections.abc import Iterable, Sequence
 
-from bmsgen.logs.pack import Pack
+from bmsgen.pack.description import Pack
 
 _LINE_WIDTH = 100
 

@@ -7,8 +7,8 @@ from numpy.typing import NDArray
 
 from bmsgen.fixedpoint.calibration import Calibration
 from bmsgen.fixedpoint.reference import integer_detector
-from bmsgen.logs.pack import Pack
-from bmsgen.logs.recording import FLAG_BALANCING, FLAG_INVALID, Recording
+from bmsgen.pack.description import Pack
+from bmsgen.pack.recording import FLAG_BALANCING, FLAG_INVALID, Recording
 
 
 class Step(NamedTuple):

@@ -14,7 +14,7 @@ from bmsgen.detectors import sensors
 from bmsgen.detectors.channels import first_channels
 from bmsgen.fixedpoint import images
 from bmsgen.fixedpoint.design import Design
-from bmsgen.logs.pack import UNIT_SHOWN
+from bmsgen.pack.description import UNIT_SHOWN
 from bmsgen.resources import resource_folder
 
 

@@ -5,8 +5,8 @@ from itertools import accumulate
 import numpy as np
 from numpy.typing import NDArray
 
-from bmsgen.logs.pack import Pack
-from bmsgen.logs.recording import FLAG_INVALID, Recording
+from bmsgen.pack.description import Pack
+from bmsgen.pack.recording import FLAG_INVALID, Recording
 
 Floats = NDArray[np.float64]
 Integers = NDArray[np.int64]

@@ -20,8 +20,8 @@ from bmsgen.detectors.fit import Fit, Method, TrainingLog, require_length, store
 from bmsgen.detectors.moments import SigmaFloor, residual_moments
 from bmsgen.detectors.results import SCORE_LIMIT, Results, Status, quiet_results
 from bmsgen.detectors.sensors import SensorWatch, mark_lost
-from bmsgen.logs.pack import Pack
-from bmsgen.logs.recording import Recording
+from bmsgen.pack.description import Pack
+from bmsgen.pack.recording import Recording
 
 CUTOFF_HZ = 8.4e-3
 

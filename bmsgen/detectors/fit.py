@@ -10,8 +10,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from bmsgen.detectors.results import Results
-from bmsgen.logs.pack import Pack, Strict
-from bmsgen.logs.recording import Recording, Source
+from bmsgen.pack.description import Pack, Strict
+from bmsgen.pack.recording import Recording, Source
 from bmsgen.progress import progress
 
 _STORED_DIGITS = 9

@@ -14,8 +14,8 @@ from bmsgen.detectors.channels import Floats
 from bmsgen.detectors.fit import Fit
 from bmsgen.detectors.methods import METHODS
 from bmsgen.errors import BmsgenError
-from bmsgen.logs.pack import Pack, Strict
 from bmsgen.outputs import write_file
+from bmsgen.pack.description import Pack, Strict
 
 FORMAT = "bmsgen-model"
 VERSION = 1

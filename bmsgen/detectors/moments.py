@@ -8,8 +8,8 @@ import numpy as np
 from bmsgen.detectors.channels import Floats, channel_spans, valid_readings, whole_groups
 from bmsgen.detectors.fit import TrainingLog
 from bmsgen.errors import BmsgenError
-from bmsgen.logs.pack import Group, Signal
-from bmsgen.logs.recording import Source
+from bmsgen.pack.description import Group, Signal
+from bmsgen.pack.recording import Source
 
 FEWEST_ROWS = 30
 # In input counts: the least deviation that fixed point can chart, and what counts as none.

@@ -12,8 +12,8 @@ from bmsgen.detectors.fit import Fit, Method, TrainingLog, require_length, store
 from bmsgen.detectors.moments import ResidualMoments, SigmaFloor, residual_moments
 from bmsgen.detectors.results import SCORE_LIMIT, Results, Status, quiet_results
 from bmsgen.detectors.sensors import SensorWatch, mark_lost
-from bmsgen.logs.pack import Pack, Signal
-from bmsgen.logs.recording import Recording
+from bmsgen.pack.description import Pack, Signal
+from bmsgen.pack.recording import Recording
 
 CUTOFF_HZ = 4.9e-3
 VARIANCE_KEPT = 0.9

@@ -5,7 +5,7 @@ from enum import IntEnum
 import numpy as np
 from numpy.typing import NDArray
 
-from bmsgen.logs.pack import Pack
+from bmsgen.pack.description import Pack
 
 NO_CHANNEL = 255
 SCORE_LIMIT = 256

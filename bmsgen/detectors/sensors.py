@@ -11,7 +11,7 @@ from bmsgen.detectors.channels import (
     whole_groups,
 )
 from bmsgen.detectors.results import Results, Status
-from bmsgen.logs.pack import Pack
+from bmsgen.pack.description import Pack
 
 # Start-up garbage in measured cars lasts up to 20 s.
 LOST_AFTER_MS = 30_000

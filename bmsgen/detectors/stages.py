@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from bmsgen.detectors.channels import Flags, Floats
 from bmsgen.detectors.results import SCORE_LIMIT
-from bmsgen.logs.recording import Recording
+from bmsgen.pack.recording import Recording
 
 SLACK_SIGMAS = 4.0  # The paper's K.
 LIMIT_SIGMAS = 5.0

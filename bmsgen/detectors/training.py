@@ -7,8 +7,8 @@ from bmsgen.detectors.methods import DEFAULT_METHOD as DEFAULT_METHOD
 from bmsgen.detectors.methods import find_method
 from bmsgen.detectors.model import Model
 from bmsgen.errors import BmsgenError
-from bmsgen.logs.pack import MIN_CELLS
-from bmsgen.logs.recording import Source
+from bmsgen.pack.description import MIN_CELLS
+from bmsgen.pack.recording import Source
 
 DEFAULT_FALSE_EVENTS_PER_DAY = 0.1
 

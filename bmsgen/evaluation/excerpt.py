@@ -4,8 +4,8 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 
-from bmsgen.logs.pack import Pack
-from bmsgen.logs.recording import Recording, Source, elapsed_from
+from bmsgen.pack.description import Pack
+from bmsgen.pack.recording import Recording, Source, elapsed_from
 from bmsgen.simulation.simulator import join
 
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from bmsgen.detectors.results import Results, is_anomaly
 from bmsgen.evaluation.scoring import logged_clock_s
-from bmsgen.logs.recording import Recording, Source
+from bmsgen.pack.recording import Recording, Source
 from bmsgen.replay.events import EventFinder
 
 

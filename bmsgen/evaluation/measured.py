@@ -9,8 +9,8 @@ from bmsgen.errors import BmsgenError
 from bmsgen.evaluation.excerpt import Excerpt
 from bmsgen.evaluation.scoring import logged_clock_s
 from bmsgen.evaluation.subjects import Bench, Module, Site, Trial
-from bmsgen.logs.pack import Pack, Signal
-from bmsgen.logs.recording import Recording, Source
+from bmsgen.pack.description import Pack, Signal
+from bmsgen.pack.recording import Recording, Source
 from bmsgen.simulation.circuit_fit import MIN_ROWS, Unfit
 from bmsgen.simulation.faults import LOOSE_LEADS, Fault, PlacedFault
 from bmsgen.simulation.history import History

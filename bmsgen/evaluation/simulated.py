@@ -6,8 +6,8 @@ from functools import cached_property
 import numpy as np
 
 from bmsgen.evaluation.subjects import Bench, Site, Trial
-from bmsgen.logs.pack import Pack, Signal
-from bmsgen.logs.recording import Recording
+from bmsgen.pack.description import Pack, Signal
+from bmsgen.pack.recording import Recording
 from bmsgen.simulation import Fault, Scenario, Simulation
 from bmsgen.simulation.faults import SHOWS_IN
 from bmsgen.simulation.operation import Signals

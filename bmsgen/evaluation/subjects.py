@@ -7,8 +7,8 @@ apart, so a fault needs only its module replayed.
 from dataclasses import dataclass
 from typing import NamedTuple, Protocol
 
-from bmsgen.logs.pack import Pack, Signal
-from bmsgen.logs.recording import Recording, Source
+from bmsgen.pack.description import Pack, Signal
+from bmsgen.pack.recording import Recording, Source
 from bmsgen.simulation.faults import Fault
 
 

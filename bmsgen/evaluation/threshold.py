@@ -9,8 +9,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from bmsgen.detectors.results import NO_CHANNEL, Results, Status, quiet_results
-from bmsgen.logs.pack import Signal
-from bmsgen.logs.recording import Recording
+from bmsgen.pack.description import Signal
+from bmsgen.pack.recording import Recording
 from bmsgen.simulation.recurrence import Floats
 
 THRESHOLD = "threshold"

@@ -13,8 +13,8 @@ from bmsgen.evaluation.scoring import Truth, logged_clock_s, score
 from bmsgen.evaluation.subjects import Module, Site, Trial
 from bmsgen.evaluation.threshold import THRESHOLD, FixedThreshold, Moments, moments
 from bmsgen.lockstep.compiled import CompiledDetector
-from bmsgen.logs.pack import Pack
-from bmsgen.logs.recording import Recording
+from bmsgen.pack.description import Pack
+from bmsgen.pack.recording import Recording
 from bmsgen.simulation.faults import LOOSE_LEADS, PAPER_FAULTS, SHOWS_IN, Fault
 from bmsgen.simulation.streams import Stream, random_stream
 

@@ -12,7 +12,7 @@ from bmsgen.detectors.channels import group_sizes
 from bmsgen.detectors.sensors import LOST_AFTER_MS
 from bmsgen.fixedpoint.layout import Field, Layout, Values
 from bmsgen.fixedpoint.ranges import Quantity
-from bmsgen.logs.pack import Pack, Signal
+from bmsgen.pack.description import Pack, Signal
 
 _SENSOR_FIELDS = (
     Field(

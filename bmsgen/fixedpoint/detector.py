@@ -14,7 +14,7 @@ from bmsgen.detectors.sensors import SensorWatch, mark_lost
 from bmsgen.fixedpoint import images
 from bmsgen.fixedpoint.design import Design
 from bmsgen.fixedpoint.layout import Values
-from bmsgen.logs.recording import Recording
+from bmsgen.pack.recording import Recording
 
 History = dict[str, NDArray[Any]]  # Each state field after each row: [rows, *its shape].
 States = NDArray[np.void]

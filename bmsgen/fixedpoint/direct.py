@@ -15,8 +15,8 @@ from bmsgen.fixedpoint.design import Design
 from bmsgen.fixedpoint.detector import History, IntegerDetector
 from bmsgen.fixedpoint.layout import Field, Values
 from bmsgen.fixedpoint.ranges import Quantity, Range, counts
-from bmsgen.logs.pack import Pack
-from bmsgen.logs.recording import Recording
+from bmsgen.pack.description import Pack
+from bmsgen.pack.recording import Recording
 
 # Filters and charts work on unsigned numbers, so these stand for zero.
 RESIDUAL_ZERO = 1 << 31

@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 
 from bmsgen.detectors.channels import Integers, channel_spans, group_sizes
 from bmsgen.fixedpoint.ranges import CType, Range
-from bmsgen.logs.pack import Pack
+from bmsgen.pack.description import Pack
 
 Scope = Literal["group", "channel", "pack"]
 Values = dict[str, Integers]

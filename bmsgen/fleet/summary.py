@@ -5,8 +5,8 @@ from typing import Annotated, Literal
 
 from pydantic import BeforeValidator, ValidationError
 
-from bmsgen.logs.pack import Signal, Strict
 from bmsgen.outputs import write_file
+from bmsgen.pack.description import Signal, Strict
 from bmsgen.replay.detect import Detection
 from bmsgen.replay.suspects import Suspect, rank_suspects
 

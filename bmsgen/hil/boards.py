@@ -9,7 +9,7 @@ from pydantic import Field, ValidationError
 
 from bmsgen.errors import BmsgenError
 from bmsgen.hil.cpus import CPUS, Cpu
-from bmsgen.logs.pack import Strict
+from bmsgen.pack.description import Strict
 from bmsgen.resources import resource_folder
 
 _LINK_FILES = {"serial": "serial.c", "can": "can.c"}

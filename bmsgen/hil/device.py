@@ -9,8 +9,8 @@ from numpy.typing import NDArray
 from bmsgen.detectors.results import result_dtype
 from bmsgen.hil.frames import Command, Outcome
 from bmsgen.hil.link import Link, LinkError
-from bmsgen.logs.pack import Pack
-from bmsgen.logs.recording import Recording
+from bmsgen.pack.description import Pack
+from bmsgen.pack.recording import Recording
 
 _HELLO = struct.Struct("<4HIIb6I")
 _IMAGE_PIECE_BYTES = 128

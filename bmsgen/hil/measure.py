@@ -14,7 +14,7 @@ from bmsgen.hil.emulator import Machine
 from bmsgen.hil.firmware import build_firmware
 from bmsgen.hil.session import Session
 from bmsgen.hil.transports import EmulatorTransport
-from bmsgen.logs.recording import Source
+from bmsgen.pack.recording import Source
 
 
 @dataclass(frozen=True)

@@ -17,7 +17,7 @@ from bmsgen.hil.qemu import qemu_machine
 from bmsgen.hil.result import DeviceReplay
 from bmsgen.hil.session import Session
 from bmsgen.hil.transports import open_wire
-from bmsgen.logs.recording import Source
+from bmsgen.pack.recording import Source
 
 _LONGEST_TIMEOUT_S = 3600
 

@@ -18,7 +18,7 @@ from bmsgen.hil.link import DEFAULT_TIMEOUT_S, Link, LinkError
 from bmsgen.hil.pacing import Pacer
 from bmsgen.hil.result import Cost, DeviceReplay, ReplayStopped
 from bmsgen.lockstep.mismatch import Mismatch, compare_results, differing_rows
-from bmsgen.logs.recording import Recording, Source, default_chunk_rows
+from bmsgen.pack.recording import Recording, Source, default_chunk_rows
 from bmsgen.progress import progress
 from bmsgen.replay.events import EventFinder
 

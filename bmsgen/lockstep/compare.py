@@ -17,7 +17,7 @@ from bmsgen.lockstep.compiled import CompiledDetector, DetectorError
 from bmsgen.lockstep.firmware import Firmware
 from bmsgen.lockstep.float_flags import float_flags
 from bmsgen.lockstep.mismatch import Mismatch, compare_numbers, compare_results, differing_rows
-from bmsgen.logs.recording import Recording, Source, default_chunk_rows
+from bmsgen.pack.recording import Recording, Source, default_chunk_rows
 from bmsgen.progress import progress
 
 

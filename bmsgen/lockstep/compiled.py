@@ -21,7 +21,7 @@ from bmsgen.fixedpoint.detector import States
 from bmsgen.fixedpoint.images import image_bytes
 from bmsgen.fixedpoint.layout import Values
 from bmsgen.lockstep.firmware import Firmware
-from bmsgen.logs.recording import Recording
+from bmsgen.pack.recording import Recording
 from bmsgen.resources import resource_folder
 
 _ERRORS = ("OK", "ARGUMENT", "DAMAGED", "VERSION", "SHAPE", "RANGE", "SELF_TEST", "UNSUPPORTED")

@@ -16,7 +16,7 @@ from bmsgen.detectors.model import Model
 from bmsgen.detectors.reference import float_detector
 from bmsgen.detectors.results import is_anomaly
 from bmsgen.errors import BmsgenError
-from bmsgen.logs.recording import Recording
+from bmsgen.pack.recording import Recording
 
 FEWEST_ROWS_APART = 20_000
 

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from bmsgen.detectors.channels import Flags
 from bmsgen.detectors.results import Results
 from bmsgen.fixedpoint.layout import Layout, Values
-from bmsgen.logs.pack import Pack
+from bmsgen.pack.description import Pack
 
 
 @dataclass(frozen=True)

@@ -6,9 +6,9 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from bmsgen.logs.names import listed
-from bmsgen.logs.pack import Signal
 from bmsgen.logs.ranges import compact
-from bmsgen.logs.settings import LogSettings, ProbeHabit
+from bmsgen.pack.description import Signal
+from bmsgen.pack.settings import LogSettings, ProbeHabit
 
 NOUN: dict[Signal, str] = {"voltage": "cells", "temperature": "probes"}  # Also pack.toml's tables.
 

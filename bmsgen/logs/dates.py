@@ -6,8 +6,8 @@ import numpy as np
 
 from bmsgen.errors import BmsgenError
 from bmsgen.logs.context import Context, line
-from bmsgen.logs.settings import DateOrder
 from bmsgen.logs.stamps import DATE_ORDERS, DAY_MS, Stamps
+from bmsgen.pack.settings import DateOrder
 
 _WORDS = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
 _LONGEST_USUAL_PAUSE_DAYS = 7

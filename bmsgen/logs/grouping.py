@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from itertools import accumulate, groupby
 
 from bmsgen.errors import BmsgenError
-from bmsgen.logs.pack import MAX_GROUP_SIZE, MIN_GROUP_SIZE, Group, Signal
+from bmsgen.pack.description import MAX_GROUP_SIZE, MIN_GROUP_SIZE, Group, Signal
 
 _USUAL_SIZES = (12, 11)
 _LARGEST_KEPT_WHOLE = 18

@@ -17,13 +17,13 @@ from bmsgen.logs.families import (
     point_out_strays,
 )
 from bmsgen.logs.names import Column
-from bmsgen.logs.pack import MAX_CHANNELS, SIGNALS, Signal
 from bmsgen.logs.probe_units import probe_level, probe_scales
 from bmsgen.logs.ranges import compact
 from bmsgen.logs.surroundings import find_surroundings
 from bmsgen.logs.tables.table import NoLogError, Table, some_of
 from bmsgen.logs.units import Scale, cell_level, cell_scales
 from bmsgen.logs.validity import find_validity
+from bmsgen.pack.description import MAX_CHANNELS, SIGNALS, Signal
 
 
 @dataclass(frozen=True)

@@ -9,8 +9,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bmsgen.logs.layers import Layer, gather, scatter
-from bmsgen.logs.pack import Pack, Signal
-from bmsgen.logs.recording import (
+from bmsgen.pack.description import Pack, Signal
+from bmsgen.pack.recording import (
     FLAG_BALANCING,
     FLAG_INVALID,
     Recording,

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from functools import lru_cache
 from typing import get_args
 
-from bmsgen.logs.settings import CellUnit, CurrentUnit, ProbeUnit, TimeUnit
+from bmsgen.pack.settings import CellUnit, CurrentUnit, ProbeUnit, TimeUnit
 
 _SPELLINGS = {
     "V": "v volt volts vdc",

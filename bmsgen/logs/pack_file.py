@@ -11,9 +11,9 @@ from pydantic import BaseModel, Field, ValidationError, model_validator
 
 from bmsgen.errors import BmsgenError
 from bmsgen.logs.context import NOUN, toml_value
-from bmsgen.logs.pack import MAX_GROUP_SIZE, MIN_GROUP_SIZE, SIGNALS, Device, Pack, Signal
 from bmsgen.logs.ranges import compact, expand
-from bmsgen.logs.settings import LogSettings, Names, Strict
+from bmsgen.pack.description import MAX_GROUP_SIZE, MIN_GROUP_SIZE, SIGNALS, Device, Pack, Signal
+from bmsgen.pack.settings import LogSettings, Names, Strict
 
 VERSION = 1
 _MAX_BYTES = 1 << 20

@@ -15,11 +15,11 @@ from bmsgen.logs.context import Context
 from bmsgen.logs.current import in_amperes, sign_shown
 from bmsgen.logs.layout import Layout
 from bmsgen.logs.names import Column
-from bmsgen.logs.pack import NO_READING, SIGNALS, Device, Signal
 from bmsgen.logs.spool import Plane, Spool
 from bmsgen.logs.stamps import Stamps
 from bmsgen.logs.tables.numbers import unreadable
 from bmsgen.logs.tables.table import Block, Table
+from bmsgen.pack.description import NO_READING, SIGNALS, Device, Signal
 
 COUNT_TYPE: dict[Signal, type[np.integer]] = {"voltage": np.uint16, "temperature": np.int16}
 _TIE_BREAK = 1e-6  # So that 3.65855 V and 3658.55 mV round alike.

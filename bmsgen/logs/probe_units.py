@@ -10,9 +10,9 @@ from bmsgen.errors import BmsgenError
 from bmsgen.logs import names
 from bmsgen.logs.context import Context, line
 from bmsgen.logs.names import Column
-from bmsgen.logs.settings import ProbeHabit
 from bmsgen.logs.tables.table import Table, some_of
 from bmsgen.logs.units import Floats, Scale, typical_of
+from bmsgen.pack.settings import ProbeHabit
 
 _DEGREES = {  # °C in one step, and the reading at 0 °C.
     "degC": (1.0, 0.0), "ddegC": (0.1, 0.0), "cdegC": (0.01, 0.0), "mdegC": (0.001, 0.0),

@@ -16,7 +16,6 @@ from bmsgen.logs.grouping import check_group_size
 from bmsgen.logs.layers import Layer, join
 from bmsgen.logs.layout import find_layout, lacks, no_cells
 from bmsgen.logs.log import Log as Log
-from bmsgen.logs.pack import SIGNALS, Device, Pack
 from bmsgen.logs.pack_file import Description, explain, load_pack
 from bmsgen.logs.part import Decoder, Part
 from bmsgen.logs.proposal import fitting_device, propose_groups
@@ -28,6 +27,7 @@ from bmsgen.logs.staggered import whole_sweeps
 from bmsgen.logs.summary import describe_guesses, describe_out_of_range
 from bmsgen.logs.tables.files import FileReader, in_counting_order, log_files, visible_files
 from bmsgen.logs.tables.table import NoLogError, Table
+from bmsgen.pack.description import SIGNALS, Device, Pack
 from bmsgen.progress import progress
 
 _COMPANIONS = (".toml", ".dbc", ".json", ".html", ".md")

@@ -6,7 +6,7 @@ import numpy as np
 
 from bmsgen.logs.context import NOUN, Context, brief
 from bmsgen.logs.layers import Layer, gather
-from bmsgen.logs.pack import Device, Signal
+from bmsgen.pack.description import Device, Signal
 
 _ROWS_AT_ONCE = 4096
 _OPEN_PROBE_DEGC = -33.0  # An open input reads the bottom of its table, about -40, with jitter.

@@ -11,7 +11,7 @@ import polars as pl
 from numpy.typing import NDArray
 
 from bmsgen.errors import BmsgenError
-from bmsgen.logs.settings import DateOrder
+from bmsgen.pack.settings import DateOrder
 
 DAY_MS = 86_400_000
 DATE_ORDERS: tuple[DateOrder, ...] = get_args(DateOrder)

@@ -7,10 +7,10 @@ from numpy.typing import NDArray
 
 from bmsgen.logs.context import NOUN, brief, line
 from bmsgen.logs.layers import Layer
-from bmsgen.logs.pack import SIGNALS, Pack, Signal
 from bmsgen.logs.part import Part
 from bmsgen.logs.probe_units import ProbeReading
 from bmsgen.logs.timeline import usual_step_ms
+from bmsgen.pack.description import SIGNALS, Pack, Signal
 
 _PERIODS_IN_A_GAP = 10
 

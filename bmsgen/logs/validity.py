@@ -10,8 +10,8 @@ from bmsgen.logs.balancing import is_on
 from bmsgen.logs.context import Context, brief
 from bmsgen.logs.families import families
 from bmsgen.logs.names import Column
-from bmsgen.logs.pack import Signal
 from bmsgen.logs.tables.table import Table, some_of
+from bmsgen.pack.description import Signal
 
 _VALIDITY = re.compile(r"valid|\bvld\b")
 

@@ -12,9 +12,9 @@ from numpy.typing import NDArray
 from polars.io.plugins import register_io_source
 
 from bmsgen.errors import BmsgenError
-from bmsgen.logs.pack import NO_READING, Signal
-from bmsgen.logs.recording import FLAG_BALANCING, FLAG_INVALID, Recording, Source
 from bmsgen.outputs import replacing
+from bmsgen.pack.description import NO_READING, Signal
+from bmsgen.pack.recording import FLAG_BALANCING, FLAG_INVALID, Recording, Source
 from bmsgen.progress import progress
 
 _ROWS_PER_ROW_GROUP = 16_384

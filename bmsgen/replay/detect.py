@@ -11,7 +11,7 @@ from bmsgen.detectors.results import Results
 from bmsgen.fixedpoint.calibration import quantise
 from bmsgen.fixedpoint.reference import integer_detector
 from bmsgen.lockstep.compiled import CompiledDetector
-from bmsgen.logs.recording import Recording, Source
+from bmsgen.pack.recording import Recording, Source
 from bmsgen.progress import progress
 from bmsgen.replay.events import Event, EventFinder
 

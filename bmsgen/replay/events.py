@@ -10,8 +10,8 @@ from typing import Any, Literal
 import numpy as np
 
 from bmsgen.detectors.results import NO_CHANNEL, Results, is_anomaly
-from bmsgen.logs.pack import UNIT_SHOWN, Group, Pack, Signal
-from bmsgen.logs.recording import Recording
+from bmsgen.pack.description import UNIT_SHOWN, Group, Pack, Signal
+from bmsgen.pack.recording import Recording
 from bmsgen.replay import tally
 from bmsgen.replay.runs import Runs, RunTracker
 from bmsgen.replay.wording import describe

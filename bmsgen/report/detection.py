@@ -6,7 +6,7 @@ import numpy as np
 from markupsafe import Markup
 
 from bmsgen.detectors.model import Model
-from bmsgen.logs.recording import Source
+from bmsgen.pack.recording import Source
 from bmsgen.replay.detect import Detection, replay
 from bmsgen.replay.suspects import rank_suspects, urgency
 from bmsgen.report.axes import time_ticks

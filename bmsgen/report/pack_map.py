@@ -9,7 +9,7 @@ import numpy as np
 from matplotlib.colors import LinearSegmentedColormap
 from matplotlib.image import imsave
 
-from bmsgen.logs.pack import UNIT_SHOWN, Signal
+from bmsgen.pack.description import UNIT_SHOWN, Signal
 from bmsgen.replay.events import Event
 from bmsgen.report.axes import Tick
 from bmsgen.report.envelope import stretches

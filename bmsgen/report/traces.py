@@ -9,8 +9,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from bmsgen.detectors.results import SCORE_LIMIT, Results, Status
-from bmsgen.logs.pack import Pack
-from bmsgen.logs.recording import FLAG_BALANCING, Recording
+from bmsgen.pack.description import Pack
+from bmsgen.pack.recording import FLAG_BALANCING, Recording
 from bmsgen.replay.events import Event
 from bmsgen.report.envelope import Envelope, Values
 

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bmsgen.errors import BmsgenError
-from bmsgen.logs.pack import Pack, Signal
+from bmsgen.pack.description import Pack, Signal
 from bmsgen.simulation.physics import Stress
 from bmsgen.simulation.recurrence import Floats
 

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from bmsgen.logs.pack import Signal
+from bmsgen.pack.description import Signal
 from bmsgen.simulation.circuit_fit import CircuitFit, Unfit, fit_circuit
 from bmsgen.simulation.faults import PlacedFault
 from bmsgen.simulation.history import History

@@ -10,8 +10,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bmsgen.errors import BmsgenError
-from bmsgen.logs.pack import SIGNALS, Pack, Signal
-from bmsgen.logs.recording import FLAG_BALANCING, FLAG_INVALID, Recording, Source
+from bmsgen.pack.description import SIGNALS, Pack, Signal
+from bmsgen.pack.recording import FLAG_BALANCING, FLAG_INVALID, Recording, Source
 from bmsgen.simulation.circuit_fit import Unfit
 from bmsgen.simulation.faults import (
     LOOSE_LEAD_NOISE,

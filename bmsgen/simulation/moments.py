@@ -5,8 +5,8 @@ from datetime import datetime, timedelta
 from fractions import Fraction
 
 from bmsgen.errors import BmsgenError
-from bmsgen.logs.recording import Source
 from bmsgen.logs.selection import parse_moment
+from bmsgen.pack.recording import Source
 
 
 def duration_s(text: str, option: str) -> float:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from bmsgen.logs.pack import Signal
+from bmsgen.pack.description import Signal
 from bmsgen.simulation.chemistry import CHEMISTRIES
 from bmsgen.simulation.duty import BALANCING_WINDOW_S, DAY_S, HOUR_S, ambient_degC, overnight_soc
 from bmsgen.simulation.faults import BALANCING_OHM, PlacedFault

@@ -9,7 +9,14 @@ from numpy.typing import NDArray
 
 from bmsgen.errors import BmsgenError
 from bmsgen.logs.grouping import consecutive_groups
-from bmsgen.logs.pack import MAX_CHANNELS, MAX_GROUP_SIZE, MIN_GROUP_SIZE, Group, Pack, Signal
+from bmsgen.pack.description import (
+    MAX_CHANNELS,
+    MAX_GROUP_SIZE,
+    MIN_GROUP_SIZE,
+    Group,
+    Pack,
+    Signal,
+)
 from bmsgen.simulation.chemistry import CHEMISTRIES
 from bmsgen.simulation.duty import BALANCING_WINDOW_S, DAY_S, HOUR_S, Day, working_day
 from bmsgen.simulation.faults import LOOSE_LEADS, Fault, PlacedFault, find_channels

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from bmsgen.logs.pack import Pack, Signal
-from bmsgen.logs.recording import FLAG_BALANCING, Recording, default_chunk_rows, elapsed_from
+from bmsgen.pack.description import Pack, Signal
+from bmsgen.pack.recording import FLAG_BALANCING, Recording, default_chunk_rows, elapsed_from
 from bmsgen.simulation.duty import DAY_S, ambient_degC
 from bmsgen.simulation.faults import LOOSE_LEAD_NOISE, Fault, PlacedFault
 from bmsgen.simulation.operation import Operation, Signals

@@ -11,7 +11,7 @@ import numpy as np
 from bmsgen.detectors.channels import group_sizes
 from bmsgen.fixedpoint.calibration import Calibration, quantise
 from bmsgen.fixedpoint.ranges import Range
-from bmsgen.logs.recording import FLAG_BALANCING, FLAG_INVALID
+from bmsgen.pack.recording import FLAG_BALANCING, FLAG_INVALID
 from tests.checks.shapes import SHAPES, healthy_log, model_of
 from tests.checks.tape import DAMAGED, RANGE, SHAPE, VERSION, Tape
 

@@ -9,8 +9,8 @@ import pytest
 from bmsgen.codegen.render import library_sources, render
 from bmsgen.detectors.methods import METHODS
 from bmsgen.detectors.training import train
-from bmsgen.logs.pack import Device, Group, Pack
-from bmsgen.logs.recording import Recording, elapsed_from
+from bmsgen.pack.description import Device, Group, Pack
+from bmsgen.pack.recording import Recording, elapsed_from
 
 SOURCES = library_sources("bmsgen")
 COARSE = Device(cell_unit="mV", probe_unit="ddegC")

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from bmsgen.codegen.render import render
 from bmsgen.detectors.training import train
 from bmsgen.fixedpoint.calibration import quantise
-from bmsgen.logs.pack import MAX_GROUP_SIZE, Device
+from bmsgen.pack.description import MAX_GROUP_SIZE, Device
 from tests.checks import episodes, shapes
 from tests.checks.episodes import Episode, record_refusals, seeded_episodes
 from tests.checks.shapes import SHAPES, SOURCES, every_method, every_shape, healthy_log

@@ -9,8 +9,8 @@ from bmsgen.cli.detect import print_detection
 from bmsgen.cli.train import _print_figures
 from bmsgen.codegen.toolchain import NoCompilerError
 from bmsgen.detectors.model import load_model
-from bmsgen.logs.recording import FLAG_INVALID
 from bmsgen.logs.writing import write_log
+from bmsgen.pack.recording import FLAG_INVALID
 from bmsgen.replay import detect as replaying
 from bmsgen.simulation import simulate
 from tests.checks.shapes import every_method

@@ -10,7 +10,7 @@ import pytest
 from bmsgen.codegen.render import library_sources, render
 from bmsgen.codegen.toolchain import host_compilers
 from bmsgen.detectors.methods import METHODS
-from bmsgen.logs.pack import Group, Pack
+from bmsgen.pack.description import Group, Pack
 from tests.checks.shapes import every_method
 from tests.checks.tools import STRICT, planted, run, write
 from tests.small_pack import generated, model_of

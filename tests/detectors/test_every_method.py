@@ -8,7 +8,7 @@ import pytest
 from bmsgen.detectors.results import NO_CHANNEL, Status, is_anomaly
 from bmsgen.detectors.training import train
 from bmsgen.errors import BmsgenError
-from bmsgen.logs.recording import FLAG_INVALID, Recording
+from bmsgen.pack.recording import FLAG_INVALID, Recording
 from tests.checks.shapes import every_method, pack_of
 from tests.small_pack import (
     FORMS,

@@ -4,7 +4,7 @@ import pytest
 
 from bmsgen.fixedpoint.methods import METHODS
 from bmsgen.fixedpoint.ranges import Quantity, Range
-from bmsgen.logs.pack import MAX_GROUP_SIZE
+from bmsgen.pack.description import MAX_GROUP_SIZE
 from tests.checks.shapes import COARSE, WIDEST, every_method, pack_of
 
 

@@ -11,8 +11,8 @@ from bmsgen.hil.boards import emulator_board, find_board
 from bmsgen.hil.cpus import CPUS
 from bmsgen.hil.firmware import build_firmware
 from bmsgen.hil.flash_gdb import GDB_NAMES
-from bmsgen.logs.recording import FLAG_BALANCING, FLAG_INVALID
 from bmsgen.logs.writing import write_log
+from bmsgen.pack.recording import FLAG_BALANCING, FLAG_INVALID
 from bmsgen.simulation import Sensors, simulate
 
 

@@ -17,7 +17,7 @@ from bmsgen.hil.link import Link
 from bmsgen.hil.result import ReplayStopped
 from bmsgen.hil.run import replay_on_device
 from bmsgen.hil.session import Session
-from bmsgen.logs.pack import Device as DeviceUnits
+from bmsgen.pack.description import Device as DeviceUnits
 from bmsgen.replay.detect import detect
 from bmsgen.simulation import Sensors, simulate
 

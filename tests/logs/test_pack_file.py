@@ -7,11 +7,11 @@ from pydantic import ValidationError
 
 from bmsgen.errors import BmsgenError
 from bmsgen.logs.grouping import consecutive_groups
-from bmsgen.logs.pack import Device, Group, Pack
 from bmsgen.logs.pack_file import Channels, load_pack
 from bmsgen.logs.ranges import compact, expand
 from bmsgen.logs.reading import open_log
-from bmsgen.logs.settings import LogSettings
+from bmsgen.pack.description import Device, Group, Pack
+from bmsgen.pack.settings import LogSettings
 from tests.logs.sample_log import (
     DEGREES,
     MILLIVOLTS,

@@ -5,8 +5,8 @@ import pytest
 
 import bmsgen
 from bmsgen.detectors.methods import METHODS
-from bmsgen.logs import recording
 from bmsgen.logs.writing import write_log
+from bmsgen.pack import recording
 from bmsgen.simulation import Fault, Sensors, simulate
 
 

@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 
 from bmsgen.detectors.results import NO_CHANNEL, Status, quiet_results
-from bmsgen.logs.pack import Group, Pack
-from bmsgen.logs.recording import Recording, elapsed_from
+from bmsgen.pack.description import Group, Pack
+from bmsgen.pack.recording import Recording, elapsed_from
 from bmsgen.replay.events import EventFinder, find_events
 
 PACK = Pack(

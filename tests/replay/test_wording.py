@@ -3,7 +3,7 @@ from datetime import datetime
 
 import pytest
 
-from bmsgen.logs.pack import Group, Pack
+from bmsgen.pack.description import Group, Pack
 from bmsgen.replay.events import Event
 from bmsgen.replay.suspects import rank_suspects, urgency
 from bmsgen.replay.wording import census, describe, lines, percent, span

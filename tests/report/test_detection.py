@@ -13,8 +13,8 @@ from PIL import Image
 
 from bmsgen.detectors.results import Status, quiet_results
 from bmsgen.detectors.training import train
-from bmsgen.logs.pack import Group, Pack
-from bmsgen.logs.recording import FLAG_BALANCING, FLAG_INVALID
+from bmsgen.pack.description import Group, Pack
+from bmsgen.pack.recording import FLAG_BALANCING, FLAG_INVALID
 from bmsgen.replay.detect import Detection, detect
 from bmsgen.replay.events import find_events
 from bmsgen.report.detection import write_detection_report

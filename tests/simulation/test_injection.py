@@ -5,7 +5,7 @@ import pytest
 from scipy.signal import lfilter
 
 from bmsgen.errors import BmsgenError
-from bmsgen.logs.recording import FLAG_BALANCING, FLAG_INVALID
+from bmsgen.pack.recording import FLAG_BALANCING, FLAG_INVALID
 from bmsgen.simulation import SENSORS, Fault, Scenario, Simulation, inject, simulate
 from bmsgen.simulation.circuit_fit import fit_circuit
 from bmsgen.simulation.history import History

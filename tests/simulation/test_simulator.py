@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from bmsgen.errors import BmsgenError
-from bmsgen.logs.recording import FLAG_BALANCING
+from bmsgen.pack.recording import FLAG_BALANCING
 from bmsgen.simulation import SENSORS, Fault, Scenario, Sensors, Simulation, simulate
 from bmsgen.simulation.simulator import join
 

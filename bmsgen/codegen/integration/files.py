@@ -8,7 +8,7 @@ from bmsgen.codegen.integration.wiring import Wiring, wire
 from bmsgen.codegen.templating import fill
 from bmsgen.errors import BmsgenError
 from bmsgen.fixedpoint.design import Design
-from bmsgen.logs.pack import Pack
+from bmsgen.pack.description import Pack
 
 _LARGEST_STANDARD_ID = 0x7FF
 _LARGEST_EXTENDED_ID = 0x1FFFFFFF

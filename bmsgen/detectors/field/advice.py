@@ -3,7 +3,7 @@
 import numpy as np
 
 from bmsgen.detectors.channels import Flags, Floats
-from bmsgen.logs.pack import UNIT_SHOWN, Group, Signal
+from bmsgen.pack.description import UNIT_SHOWN, Group, Signal
 
 OUTLIER_SPREADS = 7.0  # Of the median distance from the group's median: about 4.7 sigma.
 LEAST_OFFSET: dict[Signal, float] = {"voltage": 15.0, "temperature": 3.0}

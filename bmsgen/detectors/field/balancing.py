@@ -3,8 +3,8 @@
 import numpy as np
 
 from bmsgen.detectors.channels import Flags
-from bmsgen.logs.pack import Pack
-from bmsgen.logs.recording import FLAG_BALANCING, Recording
+from bmsgen.pack.description import Pack
+from bmsgen.pack.recording import FLAG_BALANCING, Recording
 
 
 def watched_cells(pack: Pack) -> list[range]:

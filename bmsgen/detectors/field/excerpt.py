@@ -11,8 +11,8 @@ from bmsgen.detectors.field.balancing import balancing_groups
 from bmsgen.detectors.fit import TrainingLog
 from bmsgen.detectors.moments import check_rows
 from bmsgen.errors import BmsgenError
-from bmsgen.logs.pack import Signal
-from bmsgen.logs.recording import FLAG_BALANCING
+from bmsgen.pack.description import Signal
+from bmsgen.pack.recording import FLAG_BALANCING
 
 Singles = NDArray[np.float32]
 

@@ -9,7 +9,7 @@ from bmsgen.detectors.channels import Floats, group_sizes
 from bmsgen.detectors.field import rules
 from bmsgen.detectors.fit import Fit, require_length
 from bmsgen.detectors.results import SCORE_LIMIT
-from bmsgen.logs.pack import Pack
+from bmsgen.pack.description import Pack
 
 Pattern = tuple[float, ...]
 _SIZES = ("limit", "calm", "clip", "jump", "alarm", "gross", "sag", "drift", "after_balancing")

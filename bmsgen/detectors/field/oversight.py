@@ -7,7 +7,7 @@ import numpy as np
 from bmsgen.detectors.channels import Flags
 from bmsgen.detectors.field.balancing import balancing_groups
 from bmsgen.detectors.field.fit import FieldFit
-from bmsgen.logs.recording import Recording
+from bmsgen.pack.recording import Recording
 
 _LOOKS_PER_CHUNK = 256
 

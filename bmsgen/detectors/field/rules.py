@@ -1,6 +1,6 @@
 """The field method's fixed rules and units. docs/methods.md gives the reasons."""
 
-from bmsgen.logs.pack import Signal
+from bmsgen.pack.description import Signal
 
 PATTERNS = 4  # Of cell-to-cell variation, learned for each group.
 SPREAD_WEIGHT = 3  # The limit rises by this many times what the third largest error is above calm.

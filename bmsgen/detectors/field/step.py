@@ -18,8 +18,8 @@ from bmsgen.detectors.field.workspace import (
 )
 from bmsgen.detectors.results import NO_CHANNEL, SCORE_LIMIT, Results, Status, quiet_results
 from bmsgen.detectors.sensors import SensorWatch, mark_lost
-from bmsgen.logs.pack import Pack
-from bmsgen.logs.recording import FLAG_BALANCING, Recording
+from bmsgen.pack.description import Pack
+from bmsgen.pack.recording import FLAG_BALANCING, Recording
 
 
 class Stepper:

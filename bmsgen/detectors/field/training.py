@@ -15,7 +15,7 @@ from bmsgen.detectors.field.step import FieldDetector
 from bmsgen.detectors.field.wanderers import without_wanderers
 from bmsgen.detectors.fit import Method, TrainingLog, stored
 from bmsgen.errors import BmsgenError
-from bmsgen.logs.pack import Signal
+from bmsgen.pack.description import Signal
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike, NDArray
 from bmsgen.detectors.channels import first_channels, group_sizes
 from bmsgen.detectors.field import rules
 from bmsgen.detectors.results import NO_CHANNEL
-from bmsgen.logs.pack import Pack
+from bmsgen.pack.description import Pack
 
 Array = NDArray[Any]
 

@@ -10,7 +10,7 @@ from bmsgen.evaluation.indices import mean
 from bmsgen.evaluation.studies.setting import Setting
 from bmsgen.evaluation.tables import Entry, Table
 from bmsgen.lockstep.compiled import CompiledDetector
-from bmsgen.logs.recording import Recording
+from bmsgen.pack.recording import Recording
 from bmsgen.simulation import Scenario, Simulation
 from bmsgen.simulation.duty import BALANCING_WINDOW_S, HOUR_S
 from bmsgen.simulation.recurrence import Floats

@@ -12,7 +12,7 @@ from bmsgen.fixedpoint.arithmetic import GAIN_ONE, nearest
 from bmsgen.fixedpoint.design import Design
 from bmsgen.fixedpoint.layout import Field, Values
 from bmsgen.fixedpoint.ranges import Quantity, Range, counts
-from bmsgen.logs.pack import MAX_GROUP_SIZE, Pack
+from bmsgen.pack.description import MAX_GROUP_SIZE, Pack
 
 # One over a number of channels, as a gain. No mean is taken of fewer than two.
 SHARES = nearest(GAIN_ONE / np.arange(MAX_GROUP_SIZE + 1).clip(2))

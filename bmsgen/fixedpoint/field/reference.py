@@ -11,7 +11,7 @@ from bmsgen.detectors.results import NO_CHANNEL, Results
 from bmsgen.fixedpoint import arithmetic
 from bmsgen.fixedpoint.detector import Calibration, History, IntegerDetector
 from bmsgen.fixedpoint.field.design import SHARES
-from bmsgen.logs.recording import Recording
+from bmsgen.pack.recording import Recording
 
 
 class FixedPoint(Arithmetic):

@@ -16,7 +16,7 @@ from bmsgen.fixedpoint.design import Design
 from bmsgen.fixedpoint.layout import Field, Scope, Values
 from bmsgen.fixedpoint.pca.rows import exact_rows, rounded_rows
 from bmsgen.fixedpoint.ranges import Quantity, Range, counts
-from bmsgen.logs.pack import Group, Pack, Signal
+from bmsgen.pack.description import Group, Pack, Signal
 
 _LARGEST_UNROLLED_GROUP = 16
 _BIAS_LIMIT = 1 << 28

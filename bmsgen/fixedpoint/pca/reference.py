@@ -9,7 +9,7 @@ from bmsgen.detectors.stages import deviations, held
 from bmsgen.fixedpoint import arithmetic
 from bmsgen.fixedpoint.detector import Calibration, History, IntegerDetector
 from bmsgen.fixedpoint.pca.design import PcaDesign
-from bmsgen.logs.recording import Recording
+from bmsgen.pack.recording import Recording
 
 
 class PcaDetector(IntegerDetector):

@@ -12,11 +12,11 @@ from bmsgen.logs import names
 from bmsgen.logs.context import Context, line
 from bmsgen.logs.families import find_channels
 from bmsgen.logs.names import Column
-from bmsgen.logs.pack import MAX_CHANNELS, SIGNALS
 from bmsgen.logs.shapes.keys import key_columns
 from bmsgen.logs.shapes.sweeps import sweeps_of_rows
 from bmsgen.logs.tables.table import Table
 from bmsgen.logs.time_columns import joined, time_columns
+from bmsgen.pack.description import MAX_CHANNELS, SIGNALS
 
 _VALUE = re.compile(r"val(ue)?|reading|state|wert|值")
 _STAMPS_OF_CHANGES = ("lastchanged", "lastupdated")  # Home Assistant's.

@@ -19,7 +19,7 @@ from bmsgen.detectors.results import result_dtype
 from bmsgen.detectors.training import train
 from bmsgen.fixedpoint.calibration import quantise
 from bmsgen.fixedpoint.reference import integer_detector
-from bmsgen.logs.pack import Device, Group, Pack
+from bmsgen.pack.description import Device, Group, Pack
 from bmsgen.simulation import Fault, simulate
 
 HERE = Path(__file__).parent

@@ -8,7 +8,7 @@ import pytest
 from bmsgen.codegen.integration.files import Integration
 from bmsgen.codegen.render import generate, library_sources
 from bmsgen.detectors.results import Status, result_dtype
-from bmsgen.logs.recording import FLAG_BALANCING, FLAG_INVALID
+from bmsgen.pack.recording import FLAG_BALANCING, FLAG_INVALID
 from bmsgen.replay.events import find_events
 from tests.codegen.integration import rig
 

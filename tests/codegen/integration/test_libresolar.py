@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from bmsgen.detectors.results import Status, result_dtype
-from bmsgen.logs.recording import FLAG_BALANCING, FLAG_INVALID
+from bmsgen.pack.recording import FLAG_BALANCING, FLAG_INVALID
 from tests.codegen.integration import rig
 
 EIO = -5

@@ -8,7 +8,7 @@ from bmsgen.codegen.integration.wiring import wire
 from bmsgen.codegen.render import generate
 from bmsgen.detectors.training import train
 from bmsgen.errors import BmsgenError
-from bmsgen.logs.pack import Group, Pack
+from bmsgen.pack.description import Group, Pack
 from tests.codegen.integration import rig
 
 

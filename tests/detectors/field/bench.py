@@ -7,8 +7,8 @@ import numpy as np
 
 from bmsgen.detectors.training import train
 from bmsgen.lockstep.compiled import CompiledDetector
-from bmsgen.logs.pack import Device, Group, Pack
-from bmsgen.logs.recording import Recording, elapsed_from
+from bmsgen.pack.description import Device, Group, Pack
+from bmsgen.pack.recording import Recording, elapsed_from
 from bmsgen.replay.events import find_events
 
 HOUR_S, DAY_S = 3600, 86_400

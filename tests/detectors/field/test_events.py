@@ -8,8 +8,8 @@ import pytest
 from bmsgen.detectors.training import train
 from bmsgen.lockstep.compare import verify
 from bmsgen.lockstep.compiled import CompiledDetector
-from bmsgen.logs.pack import Device
-from bmsgen.logs.recording import FLAG_BALANCING, FLAG_INVALID
+from bmsgen.pack.description import Device
+from bmsgen.pack.recording import FLAG_BALANCING, FLAG_INVALID
 from bmsgen.replay.detect import detect
 from bmsgen.simulation import Fault, simulate
 from tests.detectors.field.bench import HOUR_S, events, healthy, later, model

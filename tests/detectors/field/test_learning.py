@@ -5,7 +5,7 @@ import pytest
 
 from bmsgen.detectors.training import train
 from bmsgen.lockstep.compiled import CompiledDetector
-from bmsgen.logs.recording import FLAG_BALANCING
+from bmsgen.pack.recording import FLAG_BALANCING
 from tests.detectors.field.bench import DAY_S, HOUR_S, events, healthy, model
 
 

@@ -8,7 +8,7 @@ from bmsgen.detectors.field.structure import fit_structure
 from bmsgen.detectors.training import train
 from bmsgen.errors import BmsgenError
 from bmsgen.lockstep.compiled import CompiledDetector
-from bmsgen.logs.recording import FLAG_BALANCING
+from bmsgen.pack.recording import FLAG_BALANCING
 from tests.detectors.field.bench import OFFSETS_MV, events, healthy, model
 
 

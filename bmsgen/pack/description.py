@@ -6,8 +6,8 @@ from typing import Literal, Self
 
 from pydantic import model_validator
 
-from bmsgen.logs.settings import LogSettings, ProbeHabit
-from bmsgen.logs.settings import Strict as Strict
+from bmsgen.pack.settings import LogSettings, ProbeHabit
+from bmsgen.pack.settings import Strict as Strict
 
 Signal = Literal["voltage", "temperature"]
 SIGNALS: tuple[Signal, Signal] = ("voltage", "temperature")

@@ -8,7 +8,7 @@ from typing import Protocol
 import numpy as np
 from numpy.typing import NDArray
 
-from bmsgen.logs.pack import Pack
+from bmsgen.pack.description import Pack
 
 FLAG_INVALID = 1
 FLAG_BALANCING = 2

@@ -1,0 +1,1 @@
+"""The pack and its samples, which every other part uses."""
