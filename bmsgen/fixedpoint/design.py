@@ -33,6 +33,7 @@ class Design(ABC):
     # Raise it when a stored number changes its meaning, so that older images are refused.
     revision: ClassVar[int] = 1
     heeds_balancing: ClassVar[bool] = False
+    detailed: ClassVar[bool] = False  # Of its results: see `result_dtype`.
 
     def __init__(self, pack: Pack) -> None:
         self.pack = pack
