@@ -18,7 +18,7 @@ from bmsgen.outputs import write_file
 from bmsgen.pack.description import Pack, Strict
 
 FORMAT = "bmsgen-model"
-VERSION = 1
+VERSION = 2
 _LARGEST_FILE_BYTES = 256 * 2**20
 _TOP_BYTES = 1024
 _REMEDY = "Restore the file, or run `bmsgen train` again."

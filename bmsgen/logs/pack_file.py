@@ -15,7 +15,7 @@ from bmsgen.logs.ranges import compact, expand
 from bmsgen.pack.description import MAX_GROUP_SIZE, MIN_GROUP_SIZE, SIGNALS, Device, Pack, Signal
 from bmsgen.pack.settings import LogSettings, Names, Strict
 
-VERSION = 1
+VERSION = 2
 _MAX_BYTES = 1 << 20
 _COMMENTS = {
     "time_unit": "s, ms, us, ns, min, h or day",
@@ -53,7 +53,8 @@ class Channels(Strict):
 
 
 class Description(Strict):
-    version: Literal[1] = 1
+    version: Literal[1, 2] = 2
+    bleed_mA: Annotated[float, Field(gt=0, strict=True)] | None = None
     log: LogSettings = LogSettings()
     cells: Channels = Channels()
     probes: Channels = Channels()
@@ -117,6 +118,7 @@ def render_pack(pack: Pack, folder: Path = Path()) -> str:
     lines = [
         "# One battery pack and its logs. A line overrides a guess; remove it to have it guessed.",
         f"version = {VERSION}",
+        *([_assignment("bleed_mA", pack.bleed_mA, None)] if pack.bleed_mA else []),
         "",
         "[log]  # How the files are saved.",
         *(_assignment(key, value, _COMMENTS.get(key)) for key, value in settings.items()),

@@ -230,5 +230,9 @@ def _complete(
         )
     ]
     return Pack(
-        groups=tuple(groups), device=device, log=context.settings(), probe_habit=context.habit
+        groups=tuple(groups),
+        device=device,
+        bleed_mA=description.bleed_mA,
+        log=context.settings(),
+        probe_habit=context.habit,
     )

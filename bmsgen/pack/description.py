@@ -4,7 +4,7 @@ from collections import Counter
 from functools import cached_property
 from typing import Literal, Self
 
-from pydantic import model_validator
+from pydantic import PositiveFloat, model_validator
 
 from bmsgen.pack.settings import LogSettings, ProbeHabit
 from bmsgen.pack.settings import Strict as Strict
@@ -87,6 +87,7 @@ class Pack(Strict):
 
     groups: tuple[Group, ...]
     device: Device = Device()
+    bleed_mA: PositiveFloat | None = None  # What the balancer draws from a cell, if it is known.
     # How the training log was saved: used where a later log does not show it by itself.
     log: LogSettings = LogSettings()
     probe_habit: ProbeHabit | None = None

@@ -7,7 +7,7 @@ from pydantic import ValidationError
 
 from bmsgen.errors import BmsgenError
 from bmsgen.logs.grouping import consecutive_groups
-from bmsgen.logs.pack_file import Channels, load_pack
+from bmsgen.logs.pack_file import Channels, load_pack, render_pack
 from bmsgen.logs.ranges import compact, expand
 from bmsgen.logs.reading import open_log
 from bmsgen.pack.description import Device, Group, Pack
@@ -72,6 +72,12 @@ def test_a_partial_file_overrides_only_what_it_says(tmp_path, toml, expected):
     assert sizes(opened(tmp_path, columns(), toml=toml).pack.groups) == expected
 
 
+def test_the_bleed_current_reaches_the_pack_and_what_init_writes(tmp_path):
+    pack = opened(tmp_path, columns(), toml="bleed_mA = 60").pack
+    assert pack.bleed_mA == 60 and opened(tmp_path, columns()).pack.bleed_mA is None
+    assert opened(tmp_path, columns(), toml=render_pack(pack)).pack.bleed_mA == 60
+
+
 def test_a_named_channel_is_kept_though_it_is_dead(tmp_path):
     table = columns() | {"V_13": VOLTS[:, 0] * 0}
     log = opened(tmp_path, table, toml='cells.columns = "V_{1..13}"')
@@ -91,7 +97,8 @@ def test_further_values_that_mean_no_reading(tmp_path):
         ("[log]\ntme = 'a'", r"unknown key `tme` under \[log\]; did you mean `time`"),
         ("period_s = 1", r"did you mean `period_s` under \[log\]"),
         ("[cell]\ncolumns = []", "did you mean `cells`"),
-        ("version = 2\nnews = 1", "has version 2.*Upgrade"),
+        ("version = 3\nnews = 1", "has version 3.*Upgrade"),
+        ("bleed_mA = 0", "`bleed_mA` is 0: it should be greater than 0"),
         ("log.cell_unit = 'volts'", r"`cell_unit` under \[log\] is 'volts'.*'mV'"),
         ("log.period_s = 0", "`period_s`"),
         ("log.encoding = 'klingon'", "unknown encoding"),
