@@ -11,7 +11,7 @@ from bmsgen.simulation.chemistry import CHEMISTRIES
 from bmsgen.simulation.duty import BALANCING_WINDOW_S, DAY_S, HOUR_S, ambient_degC, overnight_soc
 from bmsgen.simulation.faults import BALANCING_OHM, PlacedFault
 from bmsgen.simulation.physics import Cells, Load, State, Stress, advance, terminal_voltage_V
-from bmsgen.simulation.population import TIME_CONSTANT_S, Population
+from bmsgen.simulation.population import TIME_CONSTANT_S
 from bmsgen.simulation.recurrence import Floats, lag, midpoints, running_total
 from bmsgen.simulation.scenario import BLOCK_S, Scenario
 from bmsgen.simulation.sensors import wire_error_V
@@ -20,6 +20,8 @@ _STEP_S = 30  # Of temperature and of a shunt's drain. The load acts second by s
 _STEPS = BLOCK_S // _STEP_S
 _ROWS_AT_ONCE = 3600
 _BALANCING_DEAD_BAND = 0.002  # Of the state of charge.
+_ALL_DAY_DEAD_BAND_V = 0.0005
+_ALL_DAY_HOLD_STEPS = 20
 
 
 @dataclass(frozen=True)
@@ -49,24 +51,17 @@ class _Block:
     switch_s: Floats
     soc_without_load: Floats
     state: State
-    bleed_s: Floats  # How long the BMS bleeds each cell, from the block's start.
+    bled: NDArray[np.bool_]  # Whether the BMS bleeds each cell in each step.
 
 
 class Operation:
     def __init__(self, scenario: Scenario, faults: list[PlacedFault]) -> None:
         self._scenario, self._faults = scenario, faults
         chemistry = CHEMISTRIES[scenario.chemistry]
-        self._population = Population.draw(
-            scenario.pack_seed,
-            scenario.simulated_groups,
-            scenario.group_size,
-            chemistry,
-            scenario.capacity_Ah,
-            scenario.spread,
-        )
+        self._population = scenario.population
         self._departures = self._population.departures
         self._origin_s = scenario.extent.first_ms / 1000
-        self._soc = overnight_soc(scenario.seed, 0, chemistry) + self._departures["soc"]
+        self._soc = overnight_soc(scenario.seed, 0, chemistry) + scenario.soc_departures
         self._lagged_A = 0.0
         self._state = State.at_rest(
             ambient_degC(scenario.seed, np.zeros(1)) + self._departures["inlet_degC"]
@@ -102,8 +97,11 @@ class Operation:
             + self._departures["inlet_degC"],
             fan=_step_means(fan),
         )
-        bleed_s = self._plan_balancing(cells, start_s)
-        bleed_S = (edges_s[:-1] < bleed_s) / BALANCING_OHM
+        if scenario.balancing_all_day:
+            bled = self._balance_by_voltage(cells, load)
+        else:
+            bled = edges_s[:-1] < self._plan_balancing(cells, start_s)
+        bleed_S = bled / BALANCING_OHM
         heat_share = self._population.bleed_heat_share
         stress = Stress(bleed_S, bleed_S * heat_share, np.ones_like(bleed_S))
         for fault in self._faults:
@@ -112,7 +110,7 @@ class Operation:
         self._state, self._soc, self._lagged_A = state.last(), load.soc[:, -1:], lagged_A[-1]
         return _Block(
             number, cells, current_A, charge_As, lagged_A, day.switch_s[seconds],
-            idle_soc - state.drained, state, bleed_s,
+            idle_soc - state.drained, state, bled,
         )  # fmt: skip
 
     def _plan_balancing(self, cells: Cells, start_s: int) -> Floats:
@@ -127,6 +125,15 @@ class Operation:
         needed_s = excess * cells.capacity_Ah * HOUR_S * BALANCING_OHM / cells.chemistry.ocv_V(soc)
         allowed_s = np.minimum(needed_s, BALANCING_WINDOW_S[1] - BALANCING_WINDOW_S[0])
         return np.where(excess > _BALANCING_DEAD_BAND, allowed_s // _STEP_S * _STEP_S, 0.0)
+
+    def _balance_by_voltage(self, cells: Cells, load: Load) -> NDArray[np.bool_]:
+        """The BMS bleeds the cells that read high, whatever the load, so it never finishes."""
+        looks = slice(0, _STEPS, _ALL_DAY_HOLD_STEPS)
+        ocv_V = cells.chemistry.ocv_V(load.soc[:, looks] - self._state.drained)
+        read_V = ocv_V + self._departures["cell_offset_V"] - cells.r1_ohm * load.lagged_A[looks]
+        read_V -= (cells.r0_ohm + self._scenario.link_ohm) * load.current_A[looks]
+        is_high = read_V > np.median(read_V, axis=0) + _ALL_DAY_DEAD_BAND_V
+        return np.repeat(is_high, _ALL_DAY_HOLD_STEPS, axis=1)
 
     def _sample(self, block: _Block, first_row: int, time_ms: NDArray[np.int64]) -> Signals:
         scenario, cells = self._scenario, block.cells
@@ -143,23 +150,26 @@ class Operation:
         def between_seconds(values: Floats) -> NDArray[np.float32]:
             return _single(np.interp(time_s, np.arange(BLOCK_S + 1.0), values))
 
-        bleeding = self._bleeding(block, time_s, log_time_s)
-        shunt_S = np.zeros((len(block.bleed_s), 1), np.float32)
-        if self._faults or block.bleed_s.any():
-            shunt_S = _single((time_s < block.bleed_s) / BALANCING_OHM)
+        bleeding = self._bleeding(block, step, log_time_s)
+        shunt_S = np.zeros((len(block.bled), 1), np.float32)
+        if self._faults or block.bled.any():
+            shunt_S = _single(block.bled[:, step] / BALANCING_OHM)
             for fault in self._faults:
                 shunt_S[fault.cells] += fault.shunt_S(log_time_s)
         soc = between_steps(block.soc_without_load)
         soc -= between_seconds(block.charge_As) * _single(1 / (HOUR_S * cells.capacity_Ah))
         factor = between_steps(cells.resistance_factor(block.state.temperature_degC))
+        current_A = self._current_when_read_A(block, second, time_s - second)
         cells_V = terminal_voltage_V(
             cells.chemistry.ocv_V(soc),
             _single(cells.r0_ohm) * factor,
             _single(cells.r1_ohm) * factor,
-            self._current_when_read_A(block, second, time_s - second),
+            current_A,
             between_seconds(block.lagged_A) + between_steps(block.state.shunt_lagged_A),
             shunt_S,
         )
+        if scenario.link_mOhm:
+            cells_V -= _single(scenario.link_ohm) * current_A
         if bleeding is not None:
             bleed_A = cells_V * bleeding / BALANCING_OHM
             cells_V += wire_error_V(bleed_A, scenario.group_size, scenario.sensors.sense_wire_ohm)
@@ -173,12 +183,12 @@ class Operation:
         return Signals(key, time_ms, block.current_A[second], cells_V, probes_degC, bleeding)
 
     def _bleeding(
-        self, block: _Block, time_s: Floats, log_time_s: Floats
+        self, block: _Block, step: NDArray[np.intp], log_time_s: Floats
     ) -> NDArray[np.bool_] | None:
         ordered = [placed for placed in self._faults if placed.fault.kind == "balancing"]
-        if not ordered and not block.bleed_s.any():
+        if not ordered and not block.bled.any():
             return None
-        bleeding: NDArray[np.bool_] = time_s < block.bleed_s
+        bleeding = block.bled[:, step]
         for placed in ordered:
             bleeding[placed.cells] |= placed.fault.rows(log_time_s)
         return bleeding

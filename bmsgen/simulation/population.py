@@ -41,6 +41,7 @@ _SPREADS = {
     "soc": 0.003,
     "cell_offset_V": 0.0005,
     "probe_offset_degC": 0.15,
+    "link": 0.15,
 }
 _INLET_SPREAD_DEGC = 1.0
 
@@ -78,29 +79,29 @@ class Population:
 
     def aged(self, years: float) -> Cells:
         size = self.capacity_Ah / PAPER_CAPACITY_AH
-        fade = np.exp(-years * _CAPACITY_FADE_PER_YEAR * self._relative("fade"))
-        growth = 1 + years * _RESISTANCE_GROWTH_PER_YEAR * self._relative("growth")
-        heat_capacity_J_per_K = _HEAT_CAPACITY_J_PER_K * self._relative("heat_capacity")
+        fade = np.exp(-years * _CAPACITY_FADE_PER_YEAR * self.relative("fade"))
+        growth = 1 + years * _RESISTANCE_GROWTH_PER_YEAR * self.relative("growth")
+        heat_capacity_J_per_K = _HEAT_CAPACITY_J_PER_K * self.relative("heat_capacity")
         return Cells(
             chemistry=self.chemistry,
-            capacity_Ah=self.capacity_Ah * self._relative("capacity") * fade,
-            r0_ohm=_R0_OHM / size * self._relative("r0") * growth,
-            r1_ohm=_R1_OHM / size * self._relative("r1") * growth,
+            capacity_Ah=self.capacity_Ah * self.relative("capacity") * fade,
+            r0_ohm=_R0_OHM / size * self.relative("r0") * growth,
+            r1_ohm=_R1_OHM / size * self.relative("r1") * growth,
             time_constant_s=TIME_CONSTANT_S,
             heating_K_per_J=1 / (heat_capacity_J_per_K * size),
-            cooling_per_s=_COOLING_W_PER_K * self._relative("cooling") / heat_capacity_J_per_K,
+            cooling_per_s=_COOLING_W_PER_K * self.relative("cooling") / heat_capacity_J_per_K,
             still_air_share=_STILL_AIR_SHARE,
             activation_K=_ACTIVATION_K,
         )
 
     @property
     def self_discharge_per_s(self) -> Floats:
-        return SELF_DISCHARGE_PER_S * self._relative("self_discharge")
+        return SELF_DISCHARGE_PER_S * self.relative("self_discharge")
 
     @property
     def bleed_heat_share(self) -> Floats:
         """How much of the heat of its balancing resistor reaches each cell."""
-        return np.minimum(BLEED_HEAT_SHARE * self._relative("bleed_heat"), 1.0)
+        return np.minimum(BLEED_HEAT_SHARE * self.relative("bleed_heat"), 1.0)
 
-    def _relative(self, name: str) -> Floats:
+    def relative(self, name: str) -> Floats:
         return np.exp(self.departures[name])

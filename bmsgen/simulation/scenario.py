@@ -20,8 +20,10 @@ from bmsgen.pack.description import (
 from bmsgen.simulation.chemistry import CHEMISTRIES
 from bmsgen.simulation.duty import BALANCING_WINDOW_S, DAY_S, HOUR_S, Day, working_day
 from bmsgen.simulation.faults import LOOSE_LEADS, Fault, PlacedFault, find_channels
-from bmsgen.simulation.population import PAPER_CAPACITY_AH
+from bmsgen.simulation.population import PAPER_CAPACITY_AH, Population
+from bmsgen.simulation.recurrence import Floats
 from bmsgen.simulation.sensors import Sensors
+from bmsgen.simulation.streams import Stream, random_stream
 
 BLOCK_S = 6 * HOUR_S  # Solved at once. Days and balancing windows begin on a block's edge.
 _MAX_HOURS = 10 * 365 * 24
@@ -57,6 +59,10 @@ class Scenario:
     power_off: bool = False  # No rows while the pack is parked and not balancing.
     faults: tuple[Fault, ...] = ()
     only_groups: tuple[int, ...] | None = None  # From 0. They read as they do in the whole pack.
+    link_mOhm: float = 0.0  # Inside the sense span of each group's first cell. It heats no cell.
+    low_cells: int = 0  # So many cells, which the pack's seed picks, begin low in charge,
+    low_charge_percent: float = 3.0  # by this share of their capacity.
+    balancing_all_day: bool = False  # By voltage, at work and at rest, in place of `balancing`.
 
     def __post_init__(self) -> None:
         if self.chemistry not in CHEMISTRIES:
@@ -73,6 +79,9 @@ class Scenario:
         _check("the capacity in Ah", self.capacity_Ah, 1, 2000)
         _check("the spread", self.spread, 0, 10)
         _check("the speed of ageing", self.ageing, 0, 100)
+        _check("a link's resistance in mΩ", self.link_mOhm, 0, 100)
+        _check("the number of low cells", self.low_cells, 0, self.groups * self.group_size)
+        _check("the low cells' shortfall in percent", self.low_charge_percent, 0, 50)
         for group in self.only_groups or ():
             _check("a group's index", group, 0, self.groups - 1)
 
@@ -95,6 +104,30 @@ class Scenario:
         """For each probe, the cell that it is on."""
         firsts = range(0, len(self.pack.cells), self.group_size)
         return [first + place for first in firsts for place in self._probed_in_group]
+
+    @cached_property
+    def population(self) -> Population:
+        chemistry = CHEMISTRIES[self.chemistry]
+        return Population.draw(
+            self.pack_seed, self.simulated_groups, self.group_size, chemistry, self.capacity_Ah,
+            self.spread,
+        )  # fmt: skip
+
+    @cached_property
+    def link_ohm(self) -> Floats:
+        """[cells, 1]"""
+        is_first = np.arange(len(self.pack.cells))[:, None] % self.group_size == 0
+        return np.where(is_first, self.link_mOhm / 1000 * self.population.relative("link"), 0.0)
+
+    @cached_property
+    def soc_departures(self) -> Floats:
+        """From the nominal state of charge, at the start of the pack's life: [cells, 1]."""
+        ranks = random_stream(self.pack_seed, Stream.LOW_CELLS).permutation(
+            self.groups * self.group_size
+        )
+        ranks = ranks.reshape(self.groups, -1)[list(self.simulated_groups)].reshape(-1, 1)
+        shortfall = np.where(ranks < self.low_cells, self.low_charge_percent / 100, 0.0)
+        return self.population.departures["soc"] - shortfall
 
     @cached_property
     def extent(self) -> Extent:

@@ -16,6 +16,7 @@ class Stream(IntEnum):
     FAULT = 7
     ROUNDING = 8
     CASE = 9
+    LOW_CELLS = 10
 
 
 def random_stream(seed: int, stream: Stream, *key: int) -> np.random.Generator:

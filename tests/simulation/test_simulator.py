@@ -148,6 +148,26 @@ def test_nightly_balancing_levels_the_cells():
     assert spread_mV(True) < spread_mV(False) / 2
 
 
+def test_a_link_drops_its_own_channel_by_ohms_law_and_heats_nothing():
+    settings = dict(groups=2, spread=0, sensors=QUIET)
+    plain = simulate(3, **settings)
+    added_mV, added_degC = change(simulate(3, link_mOhm=0.2, **settings), plain)
+    assert np.flatnonzero(added_mV.any(axis=0)).tolist() == [0, 11] and not added_degC.any()
+    np.testing.assert_allclose(added_mV[:, 11], -0.2 * plain.current_mA / 1000, atol=0.2)
+
+
+def test_low_cells_read_low_by_the_curves_slope():
+    settings = dict(groups=2, chemistry="linear", sensors=QUIET)
+    added_mV = change(simulate(1, low_cells=3, **settings), simulate(1, **settings))[0]
+    assert sorted(added_mV.mean(axis=0).round())[:4] == [-24, -24, -24, 0]  # 3% of 800 mV.
+
+
+def test_balancing_all_day_goes_on_under_load_and_for_weeks():
+    settings = dict(skip_hours=20 * 24, groups=1, sensors=QUIET, balancing_all_day=True)
+    log = simulate(**settings)
+    assert log.cell_flags[np.abs(log.current_mA) > 30_000].any(axis=1).mean() > 0.5
+
+
 def test_a_cell_that_a_short_empties_stays_a_number():
     log = simulate(200, groups=1, sensors=COARSE, faults=(Fault("internal-short", "V_1"),))
     assert 2.5 < log.cells[-100:, 0].mean() / 1e4 < 3.1
