@@ -72,7 +72,7 @@ def render(
         "sources": sources,
         "example": _example(model),
         "sample_bytes": _padded(8 + 3 * sum(design.sizes)),
-        "result_bytes": _padded(result_dtype(pack).itemsize) * len(pack.groups),
+        "result_bytes": result_struct(design).itemsize * len(pack.groups),
     }
     files[f"{prefix}_calibration.c"] = fill("calibration.c.j2", design, prefix, **facts)
     files[f"{prefix}_calibration.bin"] = calibration.image()
@@ -91,6 +91,11 @@ def generate(
     files = render(model, prefix, integration)
     write_folder(Path(folder), files, _is_generated)
     return [Path(folder, name) for name in files]
+
+
+def result_struct(design: Design) -> np.dtype[np.void]:
+    """A `group_result_t` as it lies in memory, with the padding of a 32-bit CPU."""
+    return np.dtype(result_dtype(design.pack, design.detailed).descr, align=True)
 
 
 def _is_generated(path: Path) -> bool:

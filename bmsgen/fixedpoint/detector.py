@@ -82,7 +82,7 @@ class IntegerDetector(ABC):
         self.state = images.read_image(images.STATE_MAGIC, owner_id, self._layout, image)
 
     def _run(self, chunk: Recording) -> tuple[Results, History]:
-        results = quiet_results(self.pack, chunk.rows)
+        results = quiet_results(self.pack, chunk.rows, self.calibration.design.detailed)
         if not chunk.rows:
             return results, {}
         valid = valid_readings(chunk)

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bmsgen.detectors.results import result_dtype
+from bmsgen.fixedpoint.design import Design
 from bmsgen.hil.frames import Command, Outcome
 from bmsgen.hil.link import Link, LinkError
 from bmsgen.pack.description import Pack
@@ -46,8 +47,9 @@ class Greeting:
     self_test_error: int
 
 
-def reply_dtype(pack: Pack) -> np.dtype[np.void]:
-    groups = ("groups", result_dtype(pack), (len(pack.groups),))
+def reply_dtype(design: Design) -> np.dtype[np.void]:
+    pack = design.pack
+    groups = ("groups", result_dtype(pack, design.detailed), (len(pack.groups),))
     return np.dtype([groups, ("state_digest", "<u4"), ("cycles", "<u4")])
 
 

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from bmsgen.detectors.model import Model
-from bmsgen.detectors.results import quiet_results
+from bmsgen.detectors.results import is_detailed, quiet_results
 from bmsgen.errors import BmsgenError
 from bmsgen.fixedpoint.calibration import quantise
 from bmsgen.fixedpoint.reference import integer_detector
@@ -49,7 +49,7 @@ class Session:
         self._model, self._source = model, source
         self._calibration = quantise(model)
         self._reference = integer_detector(self._calibration)
-        self._reply_dtype = reply_dtype(model.pack)
+        self._reply_dtype = reply_dtype(self._calibration.design)
         self._events = EventFinder(model.pack, source.start)
         self._instructions, self._cycles = _CostTally(), _CostTally()
         self._samples = self._mismatches = 0
@@ -132,7 +132,7 @@ class Session:
             self._first_mismatch = in_result or in_state
         self._mismatches += int(wrong.sum())
         # A wrong result may name a channel that does not exist, so it makes no event.
-        results[wrong_results] = quiet_results(chunk.pack, 1)
+        results[wrong_results] = quiet_results(chunk.pack, 1, is_detailed(results))
         self._events.add(chunk, results)
         self._samples += chunk.rows
 

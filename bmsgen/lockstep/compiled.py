@@ -103,7 +103,7 @@ class CompiledDetector:
     def _run(self, chunk: Recording, states: States | None) -> Results:
         pack, ffi = self._design.pack, _ffi()
         rows, cells, probes = chunk.rows, len(pack.cells), len(pack.probes)
-        results = np.empty((rows, len(pack.groups)), result_dtype(pack))
+        results = np.empty((rows, len(pack.groups)), result_dtype(pack, self._design.detailed))
         buffers = []
         for array, dtype, shape in (
             (chunk.elapsed_ms, np.uint32, (rows,)),

@@ -55,9 +55,9 @@ def compare_results(
     group = int(differing_rows(expected[row], actual[row]).argmax())
     left, right = expected[row, group], actual[row, group]
     name = next(n for n in expected.dtype.names or () if not np.array_equal(left[n], right[n]))
-    # The bytes of `lost` read as one number, whose bit i is channel i.
+    # The bytes of a set such as `lost` read as one number, whose bit i is channel i.
     values = (
-        int.from_bytes(side[name].tobytes(), "little") if name == "lost" else int(side[name])
+        int.from_bytes(side[name].tobytes(), "little") if side[name].ndim else int(side[name])
         for side in (left, right)
     )
     return len(rows), Mismatch(first_row + row, pack.groups[group].name, name, *values)

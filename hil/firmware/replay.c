@@ -76,6 +76,14 @@ static void get_sample(const uint8_t *payload)
 #endif
 }
 
+static uint8_t *put_bits(uint8_t *at, const uint8_t *bits)
+{
+    for (size_t i = 0u; i < BMSGEN_LOST_BYTES; i++) {
+        at = wire_put8(at, bits[i]);
+    }
+    return at;
+}
+
 static uint8_t *put_group(uint8_t *at, const bmsgen_group_result_t *group)
 {
     at = wire_put32(at, group->score);
@@ -84,9 +92,16 @@ static uint8_t *put_group(uint8_t *at, const bmsgen_group_result_t *group)
     at = wire_put8(at, group->status);
     at = wire_put8(at, group->channel);
     at = wire_put8(at, group->second_channel);
-    for (size_t i = 0u; i < BMSGEN_LOST_BYTES; i++) {
-        at = wire_put8(at, group->lost[i]);
-    }
+    at = put_bits(at, group->lost);
+#ifdef BMSGEN_DETAILED_RESULT
+    at = put_bits(at, group->named);
+    at = put_bits(at, group->alarmed);
+    at = wire_put8(at, group->tiers);
+    at = wire_put8(at, group->cause);
+    at = wire_put8(at, group->second_cause);
+    at = wire_put16(at, (uint16_t)group->size);
+    at = wire_put16(at, (uint16_t)group->second_size);
+#endif
     return at;
 }
 

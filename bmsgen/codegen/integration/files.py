@@ -70,7 +70,11 @@ class Integration:
                 name = f"adapter/{prefix}_{self.adapter}.{suffix}"
                 files[name] = filled(f"{self.adapter}.{suffix}", **facts)
         if self.can_id is not None:
-            facts = {"can_id": self.can_id, "is_extended": self.can_id > _LARGEST_STANDARD_ID}
+            facts = {
+                "can_id": self.can_id,
+                "detail_id": following_id(self.can_id, 1),
+                "is_extended": self.can_id > _LARGEST_STANDARD_ID,
+            }
             for suffix in ("h", "c"):
                 files[f"{prefix}_can.{suffix}"] = filled(f"can.{suffix}", **facts)
             dbc = filled("status.dbc", groups=_dbc_groups(design.pack), **facts)
@@ -122,6 +126,12 @@ class Integration:
             "cell_counts_per_mV": round(1 / pack.device.shown_per_count("voltage")),
             "probe_counts_per_ddegC": round(0.1 / pack.device.shown_per_count("temperature")),
         }
+
+
+def following_id(can_id: int, steps: int) -> int:
+    """Of a further message. Where there is no room above the status message, it goes below."""
+    largest = _LARGEST_STANDARD_ID if can_id <= _LARGEST_STANDARD_ID else _LARGEST_EXTENDED_ID
+    return can_id + steps if can_id + steps <= largest else can_id - steps
 
 
 def parse_can_id(text: str | None) -> int | None:

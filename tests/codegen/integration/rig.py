@@ -11,11 +11,11 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from numpy.lib.recfunctions import repack_fields
 
 from bmsgen.codegen.integration.files import Integration
-from bmsgen.codegen.render import generate, library_sources
+from bmsgen.codegen.render import generate, library_sources, result_struct
 from bmsgen.detectors.methods import METHODS
-from bmsgen.detectors.results import result_dtype
 from bmsgen.detectors.training import train
 from bmsgen.fixedpoint.calibration import quantise
 from bmsgen.fixedpoint.reference import integer_detector
@@ -88,10 +88,13 @@ def assert_lockstep(steps, model, rows):
     return results
 
 
-def result_bytes(pack):
-    """The fields of a group's result, and its size with C's padding."""
-    size = result_dtype(pack).itemsize
-    return size, -(-size // 4) * 4
+def struct_of(model):
+    return result_struct(quantise(model).design)
+
+
+def results_from(memory, struct):
+    """Groups' results as C lays them out, without the padding."""
+    return repack_fields(np.frombuffer(memory, struct))
 
 
 def bench(folder, model, adapter, *defines):

@@ -7,7 +7,7 @@ import pytest
 
 from bmsgen.codegen.integration.files import Integration
 from bmsgen.codegen.render import generate, library_sources
-from bmsgen.detectors.results import Status, result_dtype
+from bmsgen.detectors.results import Status
 from bmsgen.pack.recording import FLAG_BALANCING, FLAG_INVALID
 from bmsgen.replay.events import find_events
 from tests.codegen.integration import rig
@@ -40,6 +40,7 @@ class FoxBms:
 
     def __init__(self, folder, model, *defines):
         self.pack, self.library = model.pack, rig.bench(folder, model, "foxbms", *defines)
+        self.struct = rig.struct_of(model)
         self.library.pack_foxbms_state.restype = c_void_p
         self.state = c_void_p(self.library.pack_foxbms_state())
         self.now = c_uint32.in_dll(self.library, "now_ms")
@@ -73,12 +74,11 @@ class FoxBms:
         """One call of the algorithm: its results and the state's digest."""
         self.algorithm.compute()
         self.now.value += self.algorithm.cycle_ms
-        size, padded = rig.result_bytes(self.pack)
-        buffer, content = ctypes.create_string_buffer(padded), b""
+        buffer, content = ctypes.create_string_buffer(self.struct.itemsize), b""
         for group in range(len(self.pack.groups)):
             assert self.library.pack_foxbms_result(group, buffer) == 0
-            content += buffer.raw[:size]
-        results = np.frombuffer(content, result_dtype(self.pack))
+            content += buffer.raw
+        results = rig.results_from(content, self.struct)
         return results, self.library.pack_state_digest(self.state)
 
     def replay(self, rows, **options):

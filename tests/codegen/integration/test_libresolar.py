@@ -4,7 +4,7 @@ from ctypes import c_float, c_size_t, c_uint32
 import numpy as np
 import pytest
 
-from bmsgen.detectors.results import Status, result_dtype
+from bmsgen.detectors.results import Status
 from bmsgen.pack.recording import FLAG_BALANCING, FLAG_INVALID
 from tests.codegen.integration import rig
 
@@ -22,7 +22,7 @@ class IcData(ctypes.Structure):
 
 class LibreSolar:
     def __init__(self, folder, model, *defines):
-        self.pack = model.pack
+        self.pack, self.struct = model.pack, rig.struct_of(model)
         monitoring = "-DCONFIG_BMS_IC_CURRENT_MONITORING"
         self.library = rig.bench(folder, model, "libresolar", monitoring, *defines)
         self.data = IcData.in_dll(self.library, "ic_data")
@@ -59,10 +59,8 @@ class LibreSolar:
         now, data = c_uint32(self.now_ms), ctypes.byref(self.data)
         assert self.library.pack_libresolar_update(self.adapter, data, error, now) == 0
         self.now_ms += wait_ms
-        size, padded = rig.result_bytes(self.pack)
-        groups = range(len(self.pack.groups))
-        content = b"".join(ctypes.string_at(self.adapter.value + g * padded, size) for g in groups)
-        results = np.frombuffer(content, result_dtype(self.pack))
+        content = ctypes.string_at(self.adapter.value, len(self.pack.groups) * self.struct.itemsize)
+        results = rig.results_from(content, self.struct)
         return results, self.library.pack_state_digest(self.state)
 
     def replay(self, rows, **options):

@@ -1,12 +1,14 @@
 import ctypes
+from itertools import product
 
 import cantools
 import numpy as np
 import pytest
 
 from bmsgen.codegen.integration.files import Integration
-from bmsgen.codegen.render import generate
-from bmsgen.detectors.results import SCORE_LIMIT, quiet_results
+from bmsgen.codegen.render import generate, render_code, result_struct
+from bmsgen.detectors.results import SCORE_LIMIT, Cause, Tier, quiet_results
+from bmsgen.fixedpoint.pca.design import PcaDesign
 from tests.codegen.integration import rig
 
 
@@ -76,3 +78,61 @@ def test_cantools_decodes_any_result(tmp_path, coarse, shown):
         assert own["Deviation"] == pytest.approx(deviation * shown[group // 2])
         assert own["Score"] == pytest.approx(min(score / SCORE_LIMIT, 127.98), abs=1 / 64)
         assert (own["Score"] > 1) == (score > SCORE_LIMIT) and own["Lost"] == 0
+
+
+class DetailedDesign(PcaDesign):
+    detailed = True
+
+
+def detail_encoder(folder, can_id, coarse=False):
+    design = DetailedDesign(rig.pack_log(coarse).pack)
+    files = render_code(design, "pack") | Integration(can_id=can_id).files(design, "pack", [], 1)
+    for name in ("pack.h", "pack_can.h", "pack_can.c"):
+        (folder / name).write_text(files[name])
+    shared = ["-shared", "-fPIC", "pack_can.c", "-o", "can.so"]
+    rig.run(rig.tool("gcc"), *rig.STRICT, *shared, cwd=folder)
+    library = ctypes.CDLL(str(folder / "can.so"))
+
+    def encode(group, which, **fields):
+        result = quiet_results(design.pack, 1, detailed=True)[0, :1].astype(result_struct(design))
+        for name, value in fields.items():
+            result[name] = value
+        data = ctypes.create_string_buffer(8)
+        return library.pack_can_encode_detail(result.tobytes(), group, 5, which, data) or data.raw
+
+    return encode, cantools.database.load_string(files["pack.dbc"].decode("cp1252"))
+
+
+def test_the_detail_frame_is_frozen(tmp_path):
+    encode, database = detail_encoder(tmp_path, 0x6A0)
+    result = {"named": 0b10101, "alarmed": 0b100, "lost": 0b10, "tiers": Tier.GROSS | Tier.LEDGER}
+    result |= {"channel": 2, "cause": Cause.LEAK, "size": 126}
+    result |= {"second_channel": 4, "second_cause": Cause.CAPACITY, "second_size": -570}
+    assert encode(0, 0, **result) == bytes.fromhex("0050 02 23 1D EC0400")
+    assert encode(0, 1, **result) == bytes.fromhex("0050 04 46 1D C6FDFF")
+    assert database.decode_message(0x6A1, encode(0, 1, **result)) == {
+        "Group": "rear",
+        "Counter": 5,
+        "Group0_Channel": "V_16",
+        "Level": "Warning",
+        "Second": 1,
+        "Cause": "Capacity",
+        "GrossTier": 1,
+        "ChangeTier": 0,
+        "LedgerTier": 1,
+        "Named": 3,
+        "Size": -5.7,
+    }
+    assert database.decode_message(0x6A1, encode(0, 0, lost=2, channel=1))["Level"] == "Sensor"
+    assert encode(3, 1) == bytes.fromhex("0350 FF 04 00 000000")
+    assert encode(4, 0) == encode(0, 2) == -1
+
+
+@pytest.mark.parametrize(("coarse", "shown"), [(False, (0.1, 0.01)), (True, (1, 0.1))])
+def test_cantools_gives_each_size_in_its_cause_s_unit(tmp_path, coarse, shown):
+    encode, database = detail_encoder(tmp_path, 0x7FF, coarse)
+    units = {Cause.LEAK: 0.1, Cause.RESISTANCE: 0.01, Cause.CAPACITY: 0.01}
+    for cause, group, size in product(Cause, (1, 2), (-32_768, 7, 32_767)):
+        decoded = database.decode_message(0x7FE, encode(group, 0, cause=cause, size=size))
+        assert str(decoded["Cause"]).upper() == cause.name.replace("_", "")
+        assert decoded["Size"] == pytest.approx(size * units.get(cause, shown[group // 2]))
