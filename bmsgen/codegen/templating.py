@@ -54,6 +54,7 @@ def _environment() -> jinja2.Environment:
         CALIBRATION_MAGIC=images.CALIBRATION_MAGIC,
         LONGEST_DOUBT_STEP_MS=sensors.LONGEST_DOUBT_STEP_MS,
         LOST_AFTER_MS=sensors.LOST_AFTER_MS,
+        TIMELESS_DOUBT_STEP_MS=sensors.TIMELESS_DOUBT_STEP_MS,
         STATE_MAGIC=images.STATE_MAGIC,
         UNIT_SHOWN=UNIT_SHOWN,
         even_step=c_text.even_step,

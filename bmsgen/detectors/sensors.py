@@ -17,6 +17,8 @@ from bmsgen.pack.description import Pack
 LOST_AFTER_MS = 30_000
 # No sample counts for more, so at a long period it takes three of them.
 LONGEST_DOUBT_STEP_MS = 12_000
+# A sample that took no time counts for this, so that a stopped clock cannot hide a lost sensor.
+TIMELESS_DOUBT_STEP_MS = 100
 
 
 class SensorWatch:
@@ -37,7 +39,8 @@ class SensorWatch:
         doubts_ms = np.tile(self.doubt_ms, (len(valid), 1))
         doubtful = np.zeros_like(whole)
         sizes, firsts = np.array(group_sizes(self._pack)), np.array(first_channels(self._pack))
-        steps_ms = np.minimum(elapsed_ms, LONGEST_DOUBT_STEP_MS).tolist()
+        capped_ms = np.minimum(elapsed_ms, LONGEST_DOUBT_STEP_MS)
+        steps_ms = np.where(elapsed_ms == 0, TIMELESS_DOUBT_STEP_MS, capped_ms).tolist()
         in_doubt = self.doubtful.any()
         changed = False
         sound_rows: list[bool] = np.all(whole, axis=1).tolist()

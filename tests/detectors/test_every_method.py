@@ -81,6 +81,15 @@ def test_a_sensor_is_lost_after_30_s_and_back_after_60_s(method, form):
     assert not is_anomaly(results).any() and not results["status"][:, :2].any()
 
 
+@every_method
+@every_form
+def test_a_stopped_clock_does_not_hide_a_lost_sensor(method, form):
+    log = timed(later_log(400), np.zeros(400, np.int64))
+    log.probes[20:, 2] = -4000
+    lost = FORMS[form](model_of(method)).run(log)["lost"][:, 2, 0]
+    assert not lost[:20].any() and (lost[319:] & 0b100).all()  # The 300th invalid sample.
+
+
 @every_form
 def test_one_bad_reading_after_power_off_is_no_lost_sensor(form):
     log = timed(later_log(20), 3_600_000 * np.arange(20))

@@ -24,6 +24,7 @@
 #define GROUPS_OF_CELLS 2u
 #define LOST_AFTER_MS 30000
 #define LONGEST_DOUBT_STEP_MS 12000u
+#define TIMELESS_DOUBT_STEP_MS 100u /* So that a stopped clock cannot hide a lost sensor. */
 
 #define DIFFERENCE_LIMIT 32767 /* So that no row of W d + b can overflow. */
 #define FINE_SHIFT 7u /* From a row's 2^-13 count to a fine error's 2^-6. */
@@ -111,7 +112,8 @@ static void watch_sensors(const input_t *input, pack_group_state_t *state,
     pack_channel_state_t *channels, pack_group_result_t *result)
 {
     const uint32_t size = size_of(input->group);
-    const uint32_t step_ms = smaller(input->tick.elapsed_ms, LONGEST_DOUBT_STEP_MS);
+    const uint32_t step_ms = (input->tick.elapsed_ms == 0u) ? TIMELESS_DOUBT_STEP_MS :
+        smaller(input->tick.elapsed_ms, LONGEST_DOUBT_STEP_MS);
     const uint32_t relief_ms = (step_ms + 1u) >> 1u;
     state->doubtful = 0u;
     ROLLED
