@@ -6,7 +6,7 @@ The names in `__all__` are the public API, as docs/python.md lists it. The subpa
 import importlib
 from typing import TYPE_CHECKING
 
-__version__ = "0.1.0"
+from bmsgen.version import __version__ as __version__
 
 __all__ = [
     "BmsgenError",

@@ -19,9 +19,9 @@ def command(
     until: Until = None,
 ) -> None:
     """Guess a log's columns, units and groups, and write them to a pack.toml to edit."""
-    from bmsgen.logs.pack_file import render_pack
     from bmsgen.logs.reading import open_log
     from bmsgen.outputs import write_file
+    from bmsgen.pack.file import render_pack
 
     existing.refuse_another_kind(output, existing.PACK)
     log = open_log(logs, pack, group_size=group_size, dbc=dbc, since=since, until=until)

@@ -58,8 +58,8 @@ def command(
 
 
 def _findings(injection: "Injection") -> list[str]:
-    from bmsgen.logs.ranges import compact
     from bmsgen.pack.description import UNIT_SHOWN
+    from bmsgen.pack.ranges import compact
 
     lines = []
     for signal, peak in injection.peaks.items():

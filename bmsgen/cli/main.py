@@ -9,9 +9,10 @@ from typing import Annotated
 
 import typer
 
-from bmsgen import __version__, progress
 from bmsgen.cli.guard import exit_statuses, guarded, prepare_process
 from bmsgen.cli.usage import PlainUsage
+from bmsgen.progress import enable as enable_progress
+from bmsgen.version import __version__
 
 COMMANDS = (
     "demo", "init", "train", "detect", "generate", "verify", "simulate",
@@ -58,7 +59,7 @@ def main() -> None:
     # Sweeping the imported libraries for garbage, as they load and at exit, takes 0.2 s.
     gc.set_threshold(50_000)
     atexit.register(gc.freeze)
-    progress.enable()
+    enable_progress()
     prepare_process()
     try:
         with exit_statuses():

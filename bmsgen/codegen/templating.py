@@ -7,7 +7,6 @@ from typing import Any
 import jinja2
 from jinja2.bccache import Bucket
 
-from bmsgen import __version__
 from bmsgen.codegen import c_text, self_test
 from bmsgen.codegen.cache import user_folder
 from bmsgen.detectors import sensors
@@ -16,6 +15,7 @@ from bmsgen.fixedpoint import images
 from bmsgen.fixedpoint.design import Design
 from bmsgen.pack.description import UNIT_SHOWN
 from bmsgen.resources import resource_folder
+from bmsgen.version import __version__
 
 
 class _CompiledTemplates(jinja2.FileSystemBytecodeCache):

@@ -7,7 +7,6 @@ from typing import Literal
 
 from polars.exceptions import PanicException
 
-from bmsgen import __version__
 from bmsgen.detectors.model import load_model
 from bmsgen.detectors.training import DEFAULT_METHOD, train
 from bmsgen.errors import BmsgenError
@@ -15,6 +14,7 @@ from bmsgen.fleet.folders import PackFiles
 from bmsgen.fleet.summary import PackSummary, Record, read_record, summarise_scan, write_record
 from bmsgen.logs.reading import open_log
 from bmsgen.replay.detect import detect
+from bmsgen.version import __version__
 
 
 @dataclass(frozen=True, kw_only=True)

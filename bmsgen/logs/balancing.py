@@ -14,8 +14,8 @@ from bmsgen.logs import names
 from bmsgen.logs.context import Context, brief, line
 from bmsgen.logs.families import families, position
 from bmsgen.logs.names import Column
-from bmsgen.logs.ranges import expand
 from bmsgen.logs.tables.table import Table
+from bmsgen.pack.ranges import expand
 
 _NOT_A_STATE = re.compile(
     r"enabl|allow|permi|switch|thresh|start|limit|trigger|target|delta|diff|time|count|total|energy"

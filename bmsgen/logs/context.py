@@ -1,16 +1,14 @@
 """What is known before a file is read, and what reading it finds out."""
 
-import json
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
 from bmsgen.logs.names import listed
-from bmsgen.logs.ranges import compact
+from bmsgen.pack.description import NOUN as NOUN
 from bmsgen.pack.description import Signal
+from bmsgen.pack.ranges import compact, toml_value
 from bmsgen.pack.settings import LogSettings, ProbeHabit
-
-NOUN: dict[Signal, str] = {"voltage": "cells", "temperature": "probes"}  # Also pack.toml's tables.
 
 
 @dataclass
@@ -47,10 +45,6 @@ class Context:
 
     def settings(self) -> LogSettings:
         return LogSettings(**(self._found | self.stated.model_dump(exclude_none=True)))
-
-
-def toml_value(value: object) -> str:
-    return json.dumps(value, ensure_ascii=False).replace("\x7f", "\\u007f")
 
 
 def line(key: str, value: object, table: str = "log") -> str:

@@ -10,11 +10,11 @@ from bmsgen.errors import BmsgenError
 from bmsgen.logs import names
 from bmsgen.logs.context import NOUN, Context, brief, line
 from bmsgen.logs.names import Column
-from bmsgen.logs.ranges import compact
 from bmsgen.logs.tables.header import REPEAT_MARK
 from bmsgen.logs.tables.table import Table, some_of
 from bmsgen.logs.units import VOLTS_PER, cell_level, thousandfold, typical_of, unit_by_level
 from bmsgen.pack.description import MIN_CELLS, Signal
+from bmsgen.pack.ranges import compact
 
 _MODULE = r"(?:module?|mod|string|bank|pack|slave|segment|seg|stack|side)"
 _LETTERED_MODULE = re.compile(rf"\b({_MODULE}) ([a-z])\b(?= .*\d)|(?<=\d )(module?) ([a-h])$")

@@ -13,10 +13,10 @@ from bmsgen.errors import BmsgenError
 from bmsgen.logs.context import Context, brief, line
 from bmsgen.logs.dates import date_orders
 from bmsgen.logs.part import COUNT_TYPE, Part
-from bmsgen.logs.ranges import compact
 from bmsgen.logs.stamps import DAY_MS
 from bmsgen.logs.timeline import Arranger, Integers, Timeline, usual_step_ms
 from bmsgen.pack.description import NO_READING, SIGNALS, Signal
+from bmsgen.pack.ranges import compact
 
 _ROWS_AT_ONCE = 4096
 _LATEST_MS = 2.5e14  # The year 9892.

@@ -18,12 +18,12 @@ from bmsgen.logs.families import (
 )
 from bmsgen.logs.names import Column
 from bmsgen.logs.probe_units import probe_level, probe_scales
-from bmsgen.logs.ranges import compact
 from bmsgen.logs.surroundings import find_surroundings
 from bmsgen.logs.tables.table import NoLogError, Table, some_of
 from bmsgen.logs.units import Scale, cell_level, cell_scales
 from bmsgen.logs.validity import find_validity
 from bmsgen.pack.description import MAX_CHANNELS, SIGNALS, Signal
+from bmsgen.pack.ranges import compact
 
 
 @dataclass(frozen=True)

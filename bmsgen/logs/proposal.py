@@ -5,12 +5,12 @@ from collections.abc import Sequence
 from bmsgen.errors import BmsgenError
 from bmsgen.logs.context import Context, line
 from bmsgen.logs.families import modules_of, positions
-from bmsgen.logs.grouping import consecutive_groups, module_groups
 from bmsgen.logs.layers import Layer
-from bmsgen.logs.pack_file import Channels
-from bmsgen.logs.ranges import expand
 from bmsgen.logs.screening import present_channels
 from bmsgen.pack.description import MIN_CELLS, Device, Group, Signal
+from bmsgen.pack.file import Channels
+from bmsgen.pack.grouping import consecutive_groups, module_groups
+from bmsgen.pack.ranges import expand
 
 _HIGHEST_CELL_V = 4.9
 

@@ -12,14 +12,11 @@ from pydantic import ValidationError
 from bmsgen.errors import BmsgenError
 from bmsgen.logs import names
 from bmsgen.logs.context import Context, line
-from bmsgen.logs.grouping import check_group_size
 from bmsgen.logs.layers import Layer, join
 from bmsgen.logs.layout import find_layout, lacks, no_cells
 from bmsgen.logs.log import Log as Log
-from bmsgen.logs.pack_file import Description, explain, load_pack
 from bmsgen.logs.part import Decoder, Part
 from bmsgen.logs.proposal import fitting_device, propose_groups
-from bmsgen.logs.ranges import expand
 from bmsgen.logs.selection import marked_as_whole, parse_moment, select
 from bmsgen.logs.shapes import widened
 from bmsgen.logs.spool import Spool
@@ -28,6 +25,9 @@ from bmsgen.logs.summary import describe_guesses, describe_out_of_range
 from bmsgen.logs.tables.files import FileReader, in_counting_order, log_files, visible_files
 from bmsgen.logs.tables.table import NoLogError, Table
 from bmsgen.pack.description import SIGNALS, Device, Pack
+from bmsgen.pack.file import Description, explain, load_pack
+from bmsgen.pack.grouping import check_group_size
+from bmsgen.pack.ranges import expand
 from bmsgen.progress import progress
 
 _COMPANIONS = (".toml", ".dbc", ".json", ".html", ".md")

@@ -11,6 +11,7 @@ from bmsgen.pack.settings import Strict as Strict
 
 Signal = Literal["voltage", "temperature"]
 SIGNALS: tuple[Signal, Signal] = ("voltage", "temperature")
+NOUN: dict[Signal, str] = {"voltage": "cells", "temperature": "probes"}  # Also pack.toml's tables.
 
 MIN_CELLS = 3
 MIN_GROUP_SIZE = 2

@@ -7,8 +7,8 @@ from collections.abc import Sequence
 from datetime import datetime, timedelta
 from typing import TYPE_CHECKING
 
-from bmsgen.logs.ranges import compact
 from bmsgen.pack.description import Pack
+from bmsgen.pack.ranges import compact
 
 if TYPE_CHECKING:
     from bmsgen.replay.events import Event

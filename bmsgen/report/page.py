@@ -6,9 +6,9 @@ from pathlib import Path
 
 import jinja2
 
-from bmsgen import __version__
 from bmsgen.outputs import write_file
 from bmsgen.replay import wording
+from bmsgen.version import __version__
 
 
 @cache

@@ -8,7 +8,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bmsgen.errors import BmsgenError
-from bmsgen.logs.grouping import consecutive_groups
 from bmsgen.pack.description import (
     MAX_CHANNELS,
     MAX_GROUP_SIZE,
@@ -17,6 +16,7 @@ from bmsgen.pack.description import (
     Pack,
     Signal,
 )
+from bmsgen.pack.grouping import consecutive_groups
 from bmsgen.simulation.chemistry import CHEMISTRIES
 from bmsgen.simulation.duty import BALANCING_WINDOW_S, DAY_S, HOUR_S, Day, working_day
 from bmsgen.simulation.faults import LOOSE_LEADS, Fault, PlacedFault, find_channels

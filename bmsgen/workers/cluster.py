@@ -7,8 +7,8 @@ from concurrent.futures import CancelledError
 from functools import partial
 from typing import Any
 
-import bmsgen
 from bmsgen.errors import BmsgenError, import_extra
+from bmsgen.version import __version__
 
 _SECONDS_TO_CONNECT = 10
 _SECONDS_WITHOUT_WORKERS = 120
@@ -37,7 +37,7 @@ def run_on_cluster(
     with client:
         try:
             # `partial` keeps Dask from looking for its own keys inside a task.
-            calls = [partial(_call, bmsgen.__version__, function, task) for task in tasks]
+            calls = [partial(_call, __version__, function, task) for task in tasks]
             pending = {client.submit(call, pure=False): i for i, call in enumerate(calls)}
             while pending:
                 for future in _next_finished(distributed, client, list(pending)):
@@ -70,9 +70,9 @@ def _next_finished(distributed: Any, client: Any, futures: list[Any]) -> list[An
 
 
 def _call(version: str, function: Callable[[Any], Any], task: Any) -> Any:
-    if version != bmsgen.__version__:
+    if version != __version__:
         raise BmsgenError(
-            f"a Dask worker has bmsgen {bmsgen.__version__}, and this is {version}. "
+            f"a Dask worker has bmsgen {__version__}, and this is {version}. "
             "Install the same version everywhere."
         )
     return function(task)

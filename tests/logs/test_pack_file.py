@@ -6,11 +6,11 @@ from hypothesis import strategies as st
 from pydantic import ValidationError
 
 from bmsgen.errors import BmsgenError
-from bmsgen.logs.grouping import consecutive_groups
-from bmsgen.logs.pack_file import Channels, load_pack, render_pack
-from bmsgen.logs.ranges import compact, expand
 from bmsgen.logs.reading import open_log
 from bmsgen.pack.description import Device, Group, Pack
+from bmsgen.pack.file import Channels, load_pack, render_pack
+from bmsgen.pack.grouping import consecutive_groups
+from bmsgen.pack.ranges import compact, expand
 from bmsgen.pack.settings import LogSettings
 from tests.logs.sample_log import (
     DEGREES,

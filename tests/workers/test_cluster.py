@@ -93,7 +93,7 @@ def test_an_error_comes_back(cluster, tmp_path):
 
 
 def test_workers_of_another_version_are_refused(cluster, monkeypatch):
-    monkeypatch.setattr("bmsgen.__version__", "0.0.0")
+    monkeypatch.setattr("bmsgen.workers.cluster.__version__", "0.0.0")
     with pytest.raises(BmsgenError, match="same version"):
         run_tasks(abs, [1], scheduler=cluster.scheduler_address)
 

@@ -9,10 +9,10 @@ from statistics import median_low
 from bmsgen.errors import BmsgenError
 from bmsgen.logs import names
 from bmsgen.logs.context import Context, line
-from bmsgen.logs.ranges import expand
 from bmsgen.logs.tables.headless import likely_header
 from bmsgen.logs.tables.numbers import NO_VALUE, certain_mark
 from bmsgen.logs.tables.table import NoLogError, check_width
+from bmsgen.pack.ranges import expand
 
 ROWS_SEARCHED = 300
 REPEAT_MARK = " (again)"

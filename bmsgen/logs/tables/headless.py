@@ -7,9 +7,9 @@ from statistics import median_low
 
 import numpy as np
 
-from bmsgen.logs.ranges import compact
 from bmsgen.logs.units import Floats, typical_of
 from bmsgen.pack.description import MIN_CELLS
+from bmsgen.pack.ranges import compact
 
 # In V, mV and 100 µV. Blocks of 12 V come last, as cool probes read the same.
 _CELL_LEVELS = ((1.5, 4.9), (1500, 4900), (15_000, 49_000), (10, 15))

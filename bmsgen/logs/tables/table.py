@@ -11,8 +11,8 @@ from numpy.typing import NDArray
 
 from bmsgen.errors import BmsgenError
 from bmsgen.logs.names import Column, Columns
-from bmsgen.logs.ranges import MAX_COLUMNS
 from bmsgen.logs.tables.numbers import as_numbers
+from bmsgen.pack.ranges import MAX_COLUMNS
 
 HEAD_ROWS = 2000
 _VALUES_PER_FETCH = 2_000_000

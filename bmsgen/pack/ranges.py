@@ -1,5 +1,6 @@
-"""Lists of column names, in which "V_{1..12}" stands for twelve."""
+"""Lists of column names as pack.toml spells them, in which "V_{1..12}" stands for twelve."""
 
+import json
 import re
 from collections.abc import Iterable, Sequence
 
@@ -48,3 +49,7 @@ def compact(names: Sequence[str]) -> list[str]:
         patterns.append(pattern)
         first += count
     return patterns
+
+
+def toml_value(value: object) -> str:
+    return json.dumps(value, ensure_ascii=False).replace("\x7f", "\\u007f")

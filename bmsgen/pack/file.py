@@ -10,9 +10,16 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import BaseModel, Field, ValidationError, model_validator
 
 from bmsgen.errors import BmsgenError
-from bmsgen.logs.context import NOUN, toml_value
-from bmsgen.logs.ranges import compact, expand
-from bmsgen.pack.description import MAX_GROUP_SIZE, MIN_GROUP_SIZE, SIGNALS, Device, Pack, Signal
+from bmsgen.pack.description import (
+    MAX_GROUP_SIZE,
+    MIN_GROUP_SIZE,
+    NOUN,
+    SIGNALS,
+    Device,
+    Pack,
+    Signal,
+)
+from bmsgen.pack.ranges import compact, expand, toml_value
 from bmsgen.pack.settings import LogSettings, Names, Strict
 
 VERSION = 2
