@@ -83,9 +83,10 @@ def generate(
     adapter: str | None = None,
     first_number: int | None = None,
     can_id: int | None = None,
+    replay_link: bool = False,
 ) -> list[Path]:
     """Write the detector as a self-contained folder of C, and return its files."""
-    model, integration = _model(model), Integration(adapter, first_number, can_id)
+    model, integration = _model(model), Integration(adapter, first_number, can_id, replay_link)
     files = render.generate(model, folder, prefix, integration)
     _note(integration.notes(model.pack))
     return files

@@ -31,6 +31,10 @@ def command(
         str | None,
         typer.Option(metavar="ID", help="Add a CAN status message and its DBC, as in 0x6A0."),
     ] = None,
+    replay_link: Annotated[
+        bool,
+        typer.Option("--replay-link", help="Add the device's end of `hil`, for your own firmware."),
+    ] = False,
     as_json: Json = False,
 ) -> None:
     """Write a model as fixed-point C, with its datasheet."""
@@ -39,7 +43,7 @@ def command(
     from bmsgen.detectors.model import load_model
     from bmsgen.fixedpoint.calibration import quantise
 
-    integration = Integration(adapter, first_number, parse_can_id(can_id))
+    integration = Integration(adapter, first_number, parse_can_id(can_id), replay_link)
     model = load_model(model_file)
     files = generate(model, output, prefix, integration)
     print_notes(integration.notes(model.pack))

@@ -1,4 +1,4 @@
-"""The replay firmware's commands, as seen from the host. hil/firmware/replay.c is the other end."""
+"""The link's commands, as seen from the host. templates/link/replay.c.j2 is the other end."""
 
 import struct
 from dataclasses import dataclass
@@ -110,7 +110,8 @@ class Device:
         """The device checks the image, and uses it until its next reset."""
         if not self.greeting.image_bytes:
             raise CalibrationRefused(
-                f"{self.name}: the board has too little RAM for a second calibration. {_REFLASH}"
+                f"{self.name}: the firmware has no room for a second calibration: its board has "
+                f"too little RAM, or its link was given no spare. {_REFLASH}"
             )
         if len(image) > self.greeting.image_bytes:
             raise self._refusal("it is too long, so damaged or for another pack shape or method")

@@ -4,7 +4,8 @@ from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
 
-from bmsgen.codegen.render import c_sources, render
+from bmsgen.codegen.integration.files import Integration
+from bmsgen.codegen.render import EXAMPLE, render
 from bmsgen.detectors.model import Model
 from bmsgen.errors import BmsgenError
 from bmsgen.hil.boards import Board
@@ -74,21 +75,15 @@ def _is_built(path: Path) -> bool:
 
 def firmware_sources(model: Model, link: str = "serial") -> dict[str, str | bytes]:
     """The detector and the replay program: all but the board's port and the start-up code."""
-    generated = render(model)
-    library = c_sources(generated)
-    files = {name: generated[name] for name in generated if name in library or name.endswith(".h")}
+    generated = render(model, integration=Integration(replay_link=True))
+    files = {n: generated[n] for n in generated if n.endswith((".c", ".h")) and n != EXAMPLE}
     files |= device_sources("firmware")
-    if link != "can":
-        del files["can_stream.c"]
+    del files["serve_serial.c" if link == "can" else "serve_can.c"]
     return files
 
 
 def firmware_defines(model: Model, takes_images: bool = True) -> list[str]:
-    return [
-        f"-DREPLAY_CELLS=cell_{model.pack.device.cell_unit}",
-        f"-DREPLAY_PROBES=probe_{model.pack.device.probe_unit}",
-        f"-DREPLAY_TAKES_IMAGES={takes_images:d}",
-    ]
+    return [f"-DREPLAY_TAKES_IMAGES={takes_images:d}"]
 
 
 def build_firmware(

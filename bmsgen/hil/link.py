@@ -108,5 +108,5 @@ class Link:
         heard = "sends bytes, but no reply" if self._bytes_heard else "does not answer"
         return (
             f"{name}: the device {heard}. Check that it runs the firmware from `bmsgen build`, "
-            "and the wiring and the bit rate."
+            "or your own with the replay link, and check the wiring and the bit rate."
         )

@@ -7,45 +7,27 @@
 #include <stdlib.h>
 #include <string.h>
 
-/* Included, to reach their static variables. */
-#include "can_stream.c"
-#include "link.c"
-#include "replay.c"
+/* Included, to reach its checksum and constants. */
+#include "bmsgen_link.c"
 
 enum { RAW_BYTES, ANY_FRAME, NEXT_REQUEST, SAMPLE, IMAGE_EDIT, CUT_IMAGE, KINDS };
 
+static bmsgen_link_t link;
+static bmsgen_link_spare_t spare;
 static uint8_t sound_image[BMSGEN_CALIBRATION_IMAGE_BYTES];
-static uint8_t can_frame[BOARD_CAN_DATA_BYTES];
-static uint8_t can_frame_bytes;
 static unsigned long images_taken, images_refused, samples_stepped;
-
-uint32_t board_cycles(void)
-{
-    return 0u;
-}
-
-uint8_t board_can_read(uint8_t data[BOARD_CAN_DATA_BYTES])
-{
-    memcpy(data, can_frame, sizeof can_frame);
-    return can_frame_bytes;
-}
-
-void board_can_write(const uint8_t data[BOARD_CAN_DATA_BYTES], uint8_t length)
-{
-    assert(data != NULL && length >= 1u && length <= BOARD_CAN_DATA_BYTES);
-}
 
 static void feed(uint8_t byte)
 {
-    can_frame[0] = byte;
-    can_frame_bytes = 1u;
-    link_receive(board_read());
+    bmsgen_link_receive(&link, &byte, 1u);
+    /* Slowly, so that requests also arrive in the middle of a reply. */
+    assert(bmsgen_link_transmit(&link, &byte, 1u) <= 1u);
 }
 
 static void feed_escaped(const uint8_t *bytes, size_t count)
 {
     for (size_t i = 0u; i < count; i++) {
-        if (bytes[i] == LINK_FRAME_END || bytes[i] == ESCAPE) {
+        if (bytes[i] == FRAME_END || bytes[i] == ESCAPE) {
             feed(ESCAPE);
             feed(bytes[i] == ESCAPE ? ESCAPED_ESCAPE : ESCAPED_END);
         } else {
@@ -58,29 +40,29 @@ static void feed_frame(const uint8_t *body, size_t count)
 {
     uint8_t crc[CRC_BYTES];
     wire_put32(crc, checksum(body, count));
-    feed(LINK_FRAME_END);
+    feed(FRAME_END);
     feed_escaped(body, count);
     feed_escaped(crc, sizeof crc);
-    feed(LINK_FRAME_END);
+    feed(FRAME_END);
 }
 
 /* Sent twice, and the copy must change nothing. */
 static bool ask(uint8_t command, const uint8_t *payload, size_t count)
 {
-    uint8_t body[HEADER_BYTES + 256u + REPLAY_SAMPLE_BYTES] = {LINK_VERSION, command, 0u};
+    uint8_t body[HEADER_BYTES + 256u + BMSGEN_LINK_SAMPLE_BYTES] = {LINK_VERSION, command, 0u};
     bmsgen_state_t after_first;
-    wire_put32(&body[SEQUENCE_AT], last_sequence + 1u);
+    wire_put32(&body[SEQUENCE_AT], link.last_sequence + 1u);
     memcpy(&body[HEADER_BYTES], payload, count);
     feed_frame(body, HEADER_BYTES + count);
-    memcpy(&after_first, &state, sizeof state);
+    memcpy(&after_first, &link.replay.state, sizeof after_first);
     feed_frame(body, HEADER_BYTES + count);
-    assert(memcmp(&after_first, &state, sizeof state) == 0);
-    return reply[STATUS_AT] == LINK_OK;
+    assert(memcmp(&after_first, &link.replay.state, sizeof after_first) == 0);
+    return link.reply[STATUS_AT] == LINK_OK;
 }
 
 static void step_with(const uint8_t *bytes, size_t count)
 {
-    uint8_t payload[REPLAY_SAMPLE_BYTES] = {0u};
+    uint8_t payload[BMSGEN_LINK_SAMPLE_BYTES] = {0u};
     memcpy(payload, bytes, count < sizeof payload ? count : sizeof payload);
     samples_stepped += ask(LINK_STEP, payload, sizeof payload);
 }
@@ -88,28 +70,29 @@ static void step_with(const uint8_t *bytes, size_t count)
 /* The first byte says whether to mend the checksum. Each three more are a place and a value. */
 static void load_edited_image(const uint8_t *edits, size_t count)
 {
-    const bmsgen_calibration_t *const in_use = calibration;
-    const size_t body_bytes = sizeof image - CRC_BYTES;
+    const bmsgen_calibration_t *const in_use = link.replay.calibration;
+    uint8_t *const image = spare.image;
+    const size_t body_bytes = sizeof sound_image - CRC_BYTES;
     bmsgen_calibration_t before;
     uint8_t length[4];
 
-    memcpy(&before, &loaded_calibration, sizeof before);
-    memcpy(image, sound_image, sizeof image);
+    memcpy(&before, &spare.calibration, sizeof before);
+    memcpy(image, sound_image, sizeof sound_image);
     for (size_t i = 1u; i + 3u <= count; i += 3u) {
-        image[wire_get16(&edits[i]) % sizeof image] = edits[i + 2u];
+        image[wire_get16(&edits[i]) % sizeof sound_image] = edits[i + 2u];
     }
     if (count > 0u && edits[0] % 4u != 0u) {
         wire_put32(&image[body_bytes], checksum(image, body_bytes));
     }
-    wire_put32(length, sizeof image);
+    wire_put32(length, sizeof sound_image);
     if (ask(LINK_LOAD_IMAGE, length, sizeof length)) {
         images_taken++;
         assert(checksum(image, body_bytes) == wire_get32(&image[body_bytes]));
         assert(ask(LINK_START, length, 0u));
     } else {
         images_refused++;
-        assert(calibration == in_use);
-        assert(memcmp(&before, &loaded_calibration, sizeof before) == 0);
+        assert(link.replay.calibration == in_use);
+        assert(memcmp(&before, &spare.calibration, sizeof before) == 0);
     }
 }
 
@@ -143,8 +126,8 @@ int LLVMFuzzerInitialize(int *argument_count, char ***arguments)
 int LLVMFuzzerTestOneInput(const uint8_t *input, size_t input_bytes)
 {
     const uint8_t operands[8] = {0u};
-    in_session = false;
-    calibration = &bmsgen_calibration;
+    assert(bmsgen_link_init(&link, &bmsgen_calibration, &spare, NULL) == BMSGEN_OK);
+    link.last_sequence = 0u;
     assert(ask(LINK_HELLO, operands, sizeof operands) && ask(LINK_START, operands, 0u));
 
     for (size_t at = 0u; at + 2u <= input_bytes; at += 2u + input[at + 1u]) {

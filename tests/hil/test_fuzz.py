@@ -6,10 +6,10 @@ import pytest
 
 from bmsgen.fixedpoint.calibration import quantise
 from bmsgen.hil.device import encode_samples
-from bmsgen.hil.firmware import firmware_defines, firmware_sources
+from bmsgen.hil.firmware import firmware_sources
 
 SANITIZERS = ["-fsanitize=fuzzer,address,undefined", "-fno-sanitize-recover=all"]
-INCLUDED = {"main.c", "can_stream.c", "link.c", "replay.c"}
+LEFT_OUT = {"main.c", "serve_serial.c", "bmsgen_link.c"}  # The harness includes the last.
 
 
 @pytest.fixture(scope="module")
@@ -23,7 +23,7 @@ def fuzzing_clang(clang):
 
 def test_parser_and_loader_survive_fuzzing(fuzzing_clang, method, model_of, rows, tmp_path):
     model = model_of(method)
-    files = firmware_sources(model, "can") | {"calibration.bin": quantise(model).image()}
+    files = firmware_sources(model) | {"calibration.bin": quantise(model).image()}
     sample = encode_samples(rows[:1]).tobytes()
     step = bytes([3, len(sample)]) + sample
     files |= {
@@ -34,9 +34,9 @@ def test_parser_and_loader_survive_fuzzing(fuzzing_clang, method, model_of, rows
     (tmp_path / "corpus").mkdir()
     for name, content in files.items():
         (tmp_path / name).write_bytes(content.encode() if isinstance(content, str) else content)
-    sources = [name for name in files if name.endswith(".c") and name not in INCLUDED]
+    sources = [name for name in files if name.endswith(".c") and name not in LEFT_OUT]
     harness = Path(__file__).with_name("fuzz_firmware.c")
-    flags = ["-g", "-I.", "-Wall", "-Wextra", "-Werror", *firmware_defines(model)]
+    flags = ["-g", "-I.", "-Wall", "-Wextra", "-Werror"]
     command = [fuzzing_clang, *SANITIZERS, *flags, harness, *sources, "-o", "fuzz"]
     subprocess.run(command, cwd=tmp_path, check=True)
 

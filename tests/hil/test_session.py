@@ -47,25 +47,25 @@ def test_a_pack_without_probes_in_other_units_on_gcc_for_big_endian(arm_gcc):
 def planted(model, old, new):
     board = emulator_board(CPUS["cortex-m0plus"])
     files = board.sources("serial") | firmware_sources(model)
-    assert files["replay.c"].count(old) == 1
-    files["replay.c"] = files["replay.c"].replace(old, new)
+    assert files["bmsgen_replay.c"].count(old) == 1
+    files["bmsgen_replay.c"] = files["bmsgen_replay.c"].replace(old, new)
     return unicorn_bench(cross_compile(files, board.cpu, flags=firmware_defines(model)), board.cpu)
 
 
-AFTER_STEP = b"    const uint32_t overhead = before - earlier;\n"
+AFTER_STEP = "    const uint32_t overhead = before - earlier;\n"
 
 
 def test_errors_planted_in_the_firmware_are_found_where_they_are(model, rows):
     """Which one acts depends on the sample, so that one build serves for all."""
-    errors = b"""
-        if (sample.elapsed_ms == 1001u) { result.groups[1].score ^= 1u; }
-        if (sample.elapsed_ms == 1002u) { *(uint8_t *)&state ^= 1u; }
-        if (sample.elapsed_ms == 1003u) {
-            result.groups[0].status = 3u;
-            result.groups[0].channel = 99u;
+    errors = """
+        if (replay->sample.elapsed_ms == 1001u) { replay->result.groups[1].score ^= 1u; }
+        if (replay->sample.elapsed_ms == 1002u) { *(uint8_t *)&replay->state ^= 1u; }
+        if (replay->sample.elapsed_ms == 1003u) {
+            replay->result.groups[0].status = 3u;
+            replay->result.groups[0].channel = 99u;
         }
-        if (sample.elapsed_ms == 1004u) { *(volatile uint32_t *)4u = 0u; }
-        while (*(volatile uint32_t *)&sample.elapsed_ms == 1005u) { }
+        if (replay->sample.elapsed_ms == 1004u) { *(volatile uint32_t *)4u = 0u; }
+        while (*(volatile uint32_t *)&replay->sample.elapsed_ms == 1005u) { }
     """
     bench = planted(model, AFTER_STEP, AFTER_STEP + errors)
 
@@ -91,13 +91,13 @@ def test_errors_planted_in_the_firmware_are_found_where_they_are(model, rows):
 
 
 def test_a_target_that_shifts_signed_numbers_otherwise_is_refused(model, rows):
-    bench = planted(model, b"((int32_t)a >> shift)", b"(a >> shift)")
+    bench = planted(model, "((int32_t)a >> shift)", "(a >> shift)")
     with pytest.raises(ReplayStopped, match="signed right shift gives 0x0004f1bd, not 0xfffcf1bd"):
         Session(model, rows).run(bench)
 
 
 def test_a_failed_self_test_fails_the_run(model, rows):
-    bench = planted(model, b"bmsgen_self_test()", b"BMSGEN_ERROR_SELF_TEST")
+    bench = planted(model, "bmsgen_self_test()", "BMSGEN_ERROR_SELF_TEST")
     replay = Session(model, rows[:3]).run(bench)
     assert (replay.passed, replay.mismatches) == (False, 1)
     assert (replay.first_mismatch.field, replay.first_mismatch.actual) == ("self_test()", -6)

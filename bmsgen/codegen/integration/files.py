@@ -9,12 +9,14 @@ from bmsgen.codegen.templating import fill
 from bmsgen.errors import BmsgenError
 from bmsgen.fixedpoint.design import Design
 from bmsgen.pack.description import Pack
+from bmsgen.resources import resource_folder
 
 _LARGEST_STANDARD_ID = 0x7FF
 _LARGEST_EXTENDED_ID = 0x1FFFFFFF
 _STALE_PERIODS = 2.5
 _LEAST_STALE_MS = 2000
 _LONGEST_PERIOD_MS = 86_400_000
+_WIRE = "bmsgen_wire.h"
 
 
 @dataclass(frozen=True)
@@ -36,6 +38,7 @@ class Integration:
     adapter: str | None = None
     first_number: int | None = None  # What the log calls the firmware's first channel.
     can_id: int | None = None
+    replay_link: bool = False
 
     def __post_init__(self) -> None:
         if self.adapter not in (None, *_FIRMWARES):
@@ -73,17 +76,23 @@ class Integration:
             facts = {
                 "can_id": self.can_id,
                 "detail_id": following_id(self.can_id, 1),
+                "echo_id": following_id(self.can_id, 2),
                 "is_extended": self.can_id > _LARGEST_STANDARD_ID,
             }
             for suffix in ("h", "c"):
                 files[f"{prefix}_can.{suffix}"] = filled(f"can.{suffix}", **facts)
             dbc = filled("status.dbc", groups=_dbc_groups(design.pack), **facts)
             files[f"{prefix}.dbc"] = dbc.encode("cp1252", "replace")  # What DBC tools expect.
+        if self.replay_link:
+            for name in ("link.h", "link.c", "replay.h", "replay.c"):
+                files[f"{prefix}_{name}"] = fill(f"link/{name}.j2", design, prefix)
+            files[_WIRE] = (resource_folder("c_runtime") / _WIRE).read_text("utf-8")
         return files
 
     def sources(self, prefix: str, detector_sources: Sequence[str]) -> list[str]:
         """The .c files that need no firmware's headers."""
-        return [*detector_sources, *([] if self.can_id is None else [f"{prefix}_can.c"])]
+        added = ["can"] * (self.can_id is not None) + ["link", "replay"] * self.replay_link
+        return [*detector_sources, *(f"{prefix}_{name}.c" for name in added)]
 
     def notes(self, pack: Pack) -> list[str]:
         """What the adapter assumes, for the user to check."""
