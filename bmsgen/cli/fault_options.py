@@ -14,9 +14,10 @@ if TYPE_CHECKING:
     from bmsgen.simulation import Fault
 
 KIND_HELP = (
-    "internal-short, air-flow, voltage-dropout, loose-voltage-lead, loose-temperature-lead "
-    "or balancing."
+    "leak, resistance, capacity, sensor-offset, runaway; or the paper's internal-short, air-flow, "
+    "voltage-dropout, loose-voltage-lead, loose-temperature-lead or balancing."
 )
+_SIZED = {"resistance": "up by", "capacity": "down by"}
 Cells = Annotated[
     list[str] | None,
     typer.Option(
@@ -24,10 +25,25 @@ Cells = Annotated[
     ),
 ]
 Magnitude = Annotated[
-    float | None, typer.Option(metavar="0..1", help="The fault's size.  [default: 1]")
+    float | None,
+    typer.Option(metavar="0..1", help="The size of one of the paper's faults.  [default: 1]"),
 ]
 FinalMagnitude = Annotated[
     float | None, typer.Option(metavar="0..1", help="Let the fault grow steadily to this size.")
+]
+Size = Annotated[
+    str | None,
+    typer.Option(
+        metavar="AMOUNT",
+        help="With its unit.  [default: leak 100ohm (or give mA), resistance 30%, capacity 6%, "
+        "sensor-offset 12mV, runaway 10C/s]",
+    ),
+]
+Ramp = Annotated[
+    str | None,
+    typer.Option(
+        metavar="TIME", help="Let the fault grow to its --size in this time, such as 20d."
+    ),
 ]
 Start = Annotated[
     str | None,
@@ -50,14 +66,20 @@ def make_fault(
     final_magnitude: float | None,
     start: str | None,
     duration: str | None,
+    size: str | None = None,
+    ramp: str | None = None,
 ) -> "Fault":
     from bmsgen.simulation import Fault
     from bmsgen.simulation.moments import duration_s, moment_s
+    from bmsgen.simulation.sizes import SIZES, parse_size
 
     if not cells:
         raise BmsgenError(f"--fault needs a cell. Add, for example: --cell {source.pack.cells[0]}")
     if kind == "balancing" and (magnitude, final_magnitude) != (None, None):
         raise BmsgenError("balancing is always through 100 Ω. Leave the magnitude out.")
+    if kind in SIZES and (magnitude, final_magnitude) != (None, None):
+        raise BmsgenError(f"{kind} takes no magnitude. Give it a --size.")
+    amount, unit = (None, None) if size is None else parse_size(size)
     known = {*source.pack.cells, *source.pack.probes}
     names = (part for cell in cells for part in ([cell] if cell in known else cell.split(",")))
     fault = Fault(
@@ -66,6 +88,9 @@ def make_fault(
         1.0 if magnitude is None else magnitude,
         duration_s=math.inf if duration is None else duration_s(duration, "--duration"),
         final_magnitude=final_magnitude,
+        size=amount,
+        unit=unit,
+        ramp_s=0.0 if ramp is None else duration_s(ramp, "--ramp"),
     )
     return replace(fault, start_s=moment_s(start or "50%", "--start", source))
 
@@ -76,6 +101,10 @@ def describe(fault: "Fault", log_start: datetime | None = None, log_end_s: float
     size = "" if fault.kind == "balancing" else f" of magnitude {fault.magnitude:g}"
     if fault.final_magnitude is not None:
         size += f" to {fault.final_magnitude:g}"
+    if fault.unit:
+        unit = {"ohm": " Ω", "%": "%", "C/s": " °C/s"}.get(fault.unit, f" {fault.unit}")
+        size = f" {_SIZED.get(fault.kind, 'of')} {fault.size:g}{unit}"
+        size += f" over {span(fault.ramp_s)}" if fault.ramp_s else ""
     length = "to the end" if fault.end_s >= log_end_s else f"for {span(fault.duration_s)}"
     cells = ", ".join(fault.cells)
     date = log_start and log_start + timedelta(seconds=fault.start_s)

@@ -20,6 +20,8 @@ def command(
         Path, typer.Option("--output", "-o", metavar="LOG", help="A .csv, .csv.gz or .parquet.")
     ],
     cells: faults.Cells = None,
+    size: faults.Size = None,
+    ramp: faults.Ramp = None,
     magnitude: faults.Magnitude = None,
     final_magnitude: faults.FinalMagnitude = None,
     start: faults.Start = None,
@@ -41,7 +43,9 @@ def command(
 
     log = open_log(logs, pack, group_size=group_size, dbc=dbc, since=since, until=until)
     options.print_notes(log.notes)
-    made = faults.make_fault(log, fault, cells, magnitude, final_magnitude, start, duration)
+    made = faults.make_fault(
+        log, fault, cells, magnitude, final_magnitude, start, duration, size, ramp
+    )
     surroundings = log.surroundings()
     injection = inject(
         log, made, surroundings=surroundings, capacity_Ah=capacity, flag_balancing=not unflagged,

@@ -27,11 +27,15 @@ Capacity = Annotated[
 ]
 
 
-def make_scenario(sensors: str | None, **settings: Any) -> "Scenario":
+def make_scenario(
+    sensors: str | None, preset_name: str | None = None, **settings: Any
+) -> "Scenario":
     """Settings that are None keep their defaults."""
-    from bmsgen.simulation import SENSORS, Scenario
+    from bmsgen.simulation import SENSORS, Scenario, preset
 
     if sensors is not None and sensors not in SENSORS:
         raise BmsgenError(f"there are no sensors {sensors!r}. Use {' or '.join(SENSORS)}.")
     given = {name: value for name, value in settings.items() if value is not None}
-    return Scenario(sensors=SENSORS[sensors or "fine"], **given)
+    if sensors is not None:
+        given["sensors"] = SENSORS[sensors]
+    return Scenario(**given) if preset_name is None else preset(preset_name, **given)

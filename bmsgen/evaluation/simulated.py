@@ -10,7 +10,7 @@ from bmsgen.pack.description import Pack, Signal
 from bmsgen.pack.recording import Recording
 from bmsgen.simulation import Fault, Scenario, Simulation
 from bmsgen.simulation.faults import SHOWS_IN
-from bmsgen.simulation.operation import Signals
+from bmsgen.simulation.signals import Signals
 from bmsgen.simulation.simulator import join
 
 _SHOWN_PER_UNIT: dict[Signal, float] = {"voltage": 1000.0, "temperature": 1.0}

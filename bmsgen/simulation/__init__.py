@@ -1,9 +1,24 @@
-"""The paper's cell and thermal model: simulated packs, faults, and faults in measured logs."""
+"""Simulated packs, the paper's and ones in service; faults, and faults in measured logs."""
 
 from bmsgen.simulation.faults import Fault
 from bmsgen.simulation.injection import inject
+from bmsgen.simulation.presets import PRESETS, preset
 from bmsgen.simulation.scenario import Scenario
 from bmsgen.simulation.sensors import SENSORS, Sensors
+from bmsgen.simulation.service.settings import Service
 from bmsgen.simulation.simulator import Simulation, simulate
+from bmsgen.simulation.truth import Truth
 
-__all__ = ["SENSORS", "Fault", "Scenario", "Sensors", "Simulation", "inject", "simulate"]
+__all__ = [
+    "PRESETS",
+    "SENSORS",
+    "Fault",
+    "Scenario",
+    "Sensors",
+    "Service",
+    "Simulation",
+    "Truth",
+    "inject",
+    "preset",
+    "simulate",
+]

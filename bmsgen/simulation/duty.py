@@ -16,8 +16,8 @@ DAY_S = 24 * HOUR_S
 # A day starts with its shift, at six in the morning. The pack is always parked by this time.
 BALANCING_WINDOW_S = (18 * HOUR_S, 23 * HOUR_S)
 
-_NOTCHES_C = np.array([-0.8, -0.4, 0.02, 0.2, 0.45, 0.7, 1.0, 1.4])
-_NOTCH_SHARES = np.array([0.06, 0.10, 0.16, 0.16, 0.18, 0.16, 0.12, 0.06])
+NOTCHES_C = np.array([-0.8, -0.4, 0.02, 0.2, 0.45, 0.7, 1.0, 1.4])
+NOTCH_SHARES = np.array([0.06, 0.10, 0.16, 0.16, 0.18, 0.16, 0.12, 0.06])
 _MEDIAN_NOTCH_S = 30.0
 _RUN_ON_S = 900
 _TAPER_S = 1800
@@ -80,8 +80,8 @@ def ambient_degC(seed: int, time_s: Floats) -> Floats:
 
 def _trip(random: np.random.Generator, seconds: int) -> Floats:
     count = seconds // 10 + 1
-    notches = random.choice(_NOTCHES_C, count, p=_NOTCH_SHARES)
-    notches[0] = _NOTCHES_C[4]  # Nothing brakes before it has moved.
+    notches = random.choice(NOTCHES_C, count, p=NOTCH_SHARES)
+    notches[0] = NOTCHES_C[4]  # Nothing brakes before it has moved.
     holds_s = 2 + random.lognormal(np.log(_MEDIAN_NOTCH_S), 0.9, count).astype(int)
     held = np.repeat(notches, holds_s)[:seconds]
     return np.asarray(held * (1 + 0.02 * random.normal(size=len(held))), np.float64)

@@ -11,7 +11,7 @@ from bmsgen.simulation.faults import PlacedFault
 from bmsgen.simulation.history import History
 from bmsgen.simulation.physics import Cells, Load, State, Stress, advance, terminal_voltage_V
 from bmsgen.simulation.population import BLEED_HEAT_SHARE
-from bmsgen.simulation.recurrence import Floats
+from bmsgen.simulation.recurrence import Floats, midpoints
 from bmsgen.simulation.thermal_fit import ThermalFit, fit_thermal
 
 _MOST_ROWS_FITTED = 100_000
@@ -58,28 +58,28 @@ class Twin:
         edges_s = history.time_s.clip(fault.start_s, fault.end_s)
         share = np.diff(edges_s) / np.maximum(history.step_s, 1e-9)
         whole = Stress.none(1, len(share))
-        placed._replace(cells=[0]).add_stress(whole, edges_s[:-1], np.array([[BLEED_HEAT_SHARE]]))
-        stress = Stress(
-            whole.shunt_S * share, whole.heating_S * share, 1 - (1 - whole.air_flow) * share
-        )
-        voltage_V, temperature_degC = self._run(stress, placed.shunt_S(history.time_s))
+        at_rows = Stress.none(1, len(history.time_s))
+        placed, heat_share = placed._replace(cells=[0]), np.array([[BLEED_HEAT_SHARE]])
+        placed.add_stress(whole, midpoints(edges_s) if fault.ramp_s else edges_s[:-1], heat_share)
+        placed.add_stress(at_rows, history.time_s, heat_share)
+        voltage_V, temperature_degC = self._run(whole.during(share), at_rows)
         healthy_V, healthy_degC = self._healthy
         return {"voltage": voltage_V - healthy_V, "temperature": temperature_degC - healthy_degC}
 
     @cached_property
     def _healthy(self) -> tuple[Floats, Floats]:
-        return self._run(Stress.none(1, len(self.history.step_s)), np.zeros(1))
+        return self._run(Stress.none(1, len(self.history.step_s)), Stress.none(1, 1))
 
-    def _run(self, stress: Stress, shunt_S: Floats) -> tuple[Floats, Floats]:
+    def _run(self, stress: Stress, at_rows: Stress) -> tuple[Floats, Floats]:
         cells, load = self._cells, self._load
         state = advance(cells, load, stress, State.at_rest(load.ambient_degC[None, :1]))
         voltage_V = terminal_voltage_V(
             cells.chemistry.ocv_V(load.soc - state.drained),
-            cells.r0_ohm,
-            cells.r1_ohm,
-            self.history.current_A,
+            cells.r0_ohm * at_rows.resistance,
+            cells.r1_ohm * at_rows.resistance,
+            self.history.current_A + at_rows.drain_A,
             self._lagged_A + state.shunt_lagged_A,
-            shunt_S,
+            at_rows.shunt_S,
         )
         return voltage_V[0], state.temperature_degC[0]
 
@@ -106,7 +106,8 @@ class Twin:
         history = self.history
         return Load(
             step_s=history.step_s,
-            soc=self.circuit.follow(history)[0],
+            # The curve is level beyond full, where a cell's lost charge would not show.
+            soc=np.minimum(self.circuit.follow(history)[0], 1.0),
             current_A=history.step_means(history.current_A),
             current_squared=history.step_means(history.current_A**2),
             lagged_A=history.step_means(self._lagged_A),

@@ -114,11 +114,11 @@ def inject(
     cells, probes = _locate(source.pack, fault)
     history, steps = read_history(source, cells, probes, surroundings or {})
     fault.check_within(history.time_s[-1])
-    if fault.kind in LOOSE_LEADS.values() and not fault.rows(history.time_s).any():
+    if not fault.needs_cell_model and not fault.rows(history.time_s).any():
         raise BmsgenError("the fault falls between two rows of the log. Move it or lengthen it.")
     placed = PlacedFault(fault, cells, probes, history.time_s[-1])
     twin = None
-    if fault.kind not in LOOSE_LEADS.values():
+    if fault.needs_cell_model:
         with_heat = bool(probes) and "temperature" in SHOWS_IN[fault.kind]
         try:
             twin = Twin.fit(history, fault.start_s, with_heat, capacity_Ah)
@@ -148,9 +148,9 @@ def overlay(
     probe_weights: Floats,
     seed: int,
 ) -> Injection:
-    """`twin` is None for a loose lead. `steps` are the sensors', in the device's counts."""
+    """`twin` is None where none is needed. `steps` are the sensors', in the device's counts."""
     device = source.pack.device
-    effects = twin.effect(placed) if twin else {s: placed.lead_bias(s, time_s) for s in SIGNALS}
+    effects = twin.effect(placed) if twin else _plain_effect(source, placed, time_s)
     counts, peaks = {}, {}
     for signal in SHOWS_IN[placed.fault.kind]:
         is_voltage = signal == "voltage"
@@ -160,13 +160,21 @@ def overlay(
         exact = effects[signal][:, None] * weights * device.counts_per_unit(signal)
         peaks[signal] = float(np.abs(exact).max()) * device.shown_per_count(signal)
         random = random_stream(seed, Stream.ROUNDING, is_voltage)
-        if twin is None:
+        if placed.fault.kind in LOOSE_LEADS.values():
             exact *= random.normal(1, LOOSE_LEAD_NOISE, exact.shape)
         # Where the truth lay within a sensor's step is unknown. Rounding at random keeps the
         # readings on their steps, and the mean change right even when it is under one step.
         whole_steps = np.floor(exact / steps[signal] + random.random(exact.shape))
         counts[signal] = (whole_steps * steps[signal]).clip(-65535, 65535).astype(np.int32)
     return Injection(source, placed, counts, peaks, twin, flag_balancing=True)
+
+
+def _plain_effect(source: Source, placed: PlacedFault, time_s: Floats) -> dict[Signal, Floats]:
+    if placed.fault.kind != "runaway":
+        return {signal: placed.sensor_error(signal, time_s) for signal in SIGNALS}
+    lost, rise_degC = placed.runaway(time_s)
+    voltage_V = np.nan_to_num(read_history(source, placed.cells, [], {})[0].voltage_V)
+    return {"voltage": -lost * voltage_V, "temperature": rise_degC}
 
 
 def read_history(
@@ -206,7 +214,8 @@ def nearest(index: int, among: int, onto: int) -> int:
 
 def probe_weights(pack: Pack, kind: str, cells: list[int], probes: list[int]) -> Floats:
     """A probe that stands for several cells gets its share of one cell's heat."""
-    if kind in ("air-flow", LOOSE_LEADS["temperature"]) or len(pack.probes) >= len(pack.cells):
+    whole = ("air-flow", "runaway", LOOSE_LEADS["temperature"])
+    if kind in whole or len(pack.probes) >= len(pack.cells):
         return np.ones(len(probes))
     owners = [nearest(cell, len(pack.cells), len(pack.probes)) for cell in range(len(pack.cells))]
     faulty = [owners[cell] for cell in cells]

@@ -1,12 +1,11 @@
 """Takes a pack through its days, block by block, and gives its true signals at each sample."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
 
-from bmsgen.pack.description import Signal
 from bmsgen.simulation.chemistry import CHEMISTRIES
 from bmsgen.simulation.duty import BALANCING_WINDOW_S, DAY_S, HOUR_S, ambient_degC, overnight_soc
 from bmsgen.simulation.faults import BALANCING_OHM, PlacedFault
@@ -15,6 +14,8 @@ from bmsgen.simulation.population import TIME_CONSTANT_S
 from bmsgen.simulation.recurrence import Floats, lag, midpoints, running_total
 from bmsgen.simulation.scenario import BLOCK_S, Scenario
 from bmsgen.simulation.sensors import wire_error_V
+from bmsgen.simulation.signals import Signals
+from bmsgen.simulation.truth import Truth
 
 _STEP_S = 30  # Of temperature and of a shunt's drain. The load acts second by second.
 _STEPS = BLOCK_S // _STEP_S
@@ -22,21 +23,6 @@ _ROWS_AT_ONCE = 3600
 _BALANCING_DEAD_BAND = 0.002  # Of the state of charge.
 _ALL_DAY_DEAD_BAND_V = 0.0005
 _ALL_DAY_HOLD_STEPS = 20
-
-
-@dataclass(frozen=True)
-class Signals:
-    """Some rows at the sensors' inputs: with offsets, skew and lead faults, but without noise."""
-
-    key: tuple[int, int]  # Names these rows, for their noise.
-    time_ms: NDArray[np.int64]  # On the pack's own clock.
-    current_A: Floats
-    cells_V: NDArray[np.float32]  # [channels, rows], as are the next two.
-    probes_degC: NDArray[np.float32]
-    bleeding: NDArray[np.bool_] | None
-
-    def of(self, signal: Signal) -> NDArray[np.float32]:
-        return self.cells_V if signal == "voltage" else self.probes_degC
 
 
 @dataclass(frozen=True)
@@ -103,7 +89,7 @@ class Operation:
             bled = edges_s[:-1] < self._plan_balancing(cells, start_s)
         bleed_S = bled / BALANCING_OHM
         heat_share = self._population.bleed_heat_share
-        stress = Stress(bleed_S, bleed_S * heat_share, np.ones_like(bleed_S))
+        stress = replace(Stress.none(*bled.shape), shunt_S=bleed_S, heating_S=bleed_S * heat_share)
         for fault in self._faults:
             fault.add_stress(stress, start_s + edges_s[:-1] - self._origin_s, heat_share)
         state = advance(cells, load, stress, self._state)
@@ -160,11 +146,15 @@ class Operation:
         soc -= between_seconds(block.charge_As) * _single(1 / (HOUR_S * cells.capacity_Ah))
         factor = between_steps(cells.resistance_factor(block.state.temperature_degC))
         current_A = self._current_when_read_A(block, second, time_s - second)
+        inner_A = current_A.copy()
+        for fault in self._faults:
+            factor[fault.cells] *= fault.resistance_factor(log_time_s)
+            inner_A[fault.cells] += fault.drain_A(log_time_s)
         cells_V = terminal_voltage_V(
             cells.chemistry.ocv_V(soc),
             _single(cells.r0_ohm) * factor,
             _single(cells.r1_ohm) * factor,
-            current_A,
+            inner_A,
             between_seconds(block.lagged_A) + between_steps(block.state.shunt_lagged_A),
             shunt_S,
         )
@@ -177,10 +167,14 @@ class Operation:
         skin_degC = block.state.temperature_degC + self._departures["probe_offset_degC"]
         probes_degC = between_steps(skin_degC[scenario.probed_cells])
         for fault in self._faults:
-            cells_V[fault.cells] += fault.lead_bias("voltage", log_time_s)
-            probes_degC[fault.probes] += fault.lead_bias("temperature", log_time_s)
+            cells_V[fault.cells] += fault.sensor_error("voltage", log_time_s)
+            probes_degC[fault.probes] += fault.sensor_error("temperature", log_time_s)
+            fault.burn(cells_V, probes_degC, log_time_s)
+        last_soc = soc[:, -1:].astype(np.float64)
+        last_degC = block.state.temperature_degC[:, step[-1:]]
+        truth = Truth.of(scenario, self._faults, cells, log_time_s[-1], last_soc, last_degC)
         key = (block.number, first_row)
-        return Signals(key, time_ms, block.current_A[second], cells_V, probes_degC, bleeding)
+        return Signals(key, time_ms, block.current_A[second], cells_V, probes_degC, bleeding, truth)
 
     def _bleeding(
         self, block: _Block, step: NDArray[np.intp], log_time_s: Floats

@@ -56,16 +56,29 @@ class Stress:
 
     shunt_S: Floats
     heating_S: Floats  # The part of the shunt whose heat reaches the cell.
-    air_flow: Floats  # 1 when unobstructed.
+    drain_A: Floats  # A leak that does not depend on the voltage. All its heat reaches the cell.
+    air_flow: Floats  # This and the rest are factors, and 1 in a healthy cell.
+    resistance: Floats
+    capacity: Floats
 
     @classmethod
     def none(cls, cells: int, steps: int) -> "Stress":
         shape = (cells, steps)
-        return cls(np.zeros(shape), np.zeros(shape), np.ones(shape))
+        return cls(*np.zeros((3, *shape)), *np.ones((3, *shape)))
+
+    def during(self, share: Floats) -> "Stress":
+        """The mean over steps that are stressed for only a share of their length."""
+        amounts = (self.shunt_S, self.heating_S, self.drain_A)
+        factors = (self.air_flow, self.resistance, self.capacity)
+        return Stress(*(a * share for a in amounts), *(1 - (1 - f) * share for f in factors))
+
+    @property
+    def moves_charge(self) -> bool:
+        return bool(self.shunt_S.any() or self.drain_A.any() or (self.capacity != 1).any())
 
 
 class State(NamedTuple):
-    drained: Floats  # The share of its capacity that a cell has lost through the shunt.
+    drained: Floats  # The share of its capacity that a cell has lost, beside a healthy one.
     shunt_lagged_A: Floats
     temperature_degC: Floats
 
@@ -98,10 +111,10 @@ def advance(cells: Cells, load: Load, stress: Stress, start: State) -> State:
     state = State(*(np.repeat(values, steps + 1, axis=1) for values in start))
     blowing = cells.still_air_share + (1 - cells.still_air_share) * load.fan
     cooling_per_s = cells.cooling_per_s * stress.air_flow * blowing
-    is_shunted = stress.shunt_S.any() or start.shunt_lagged_A.any()
+    is_shunted = stress.moves_charge or start.shunt_lagged_A.any()
     for _ in range(_PASSES):
         temperature_degC = midpoints(state.temperature_degC)
-        factor = cells.resistance_factor(temperature_degC)
+        factor = cells.resistance_factor(temperature_degC) * stress.resistance
         r0_ohm, r1_ohm = cells.r0_ohm * factor, cells.r1_ohm * factor
         shunt_W: Floats | float = 0.0
         if is_shunted:
@@ -128,12 +141,15 @@ def _drain(
     soc = midpoints(load.soc - guess.drained)
     lagged_A = load.lagged_A + midpoints(guess.shunt_lagged_A)
     voltage_V = terminal_voltage_V(
-        cells.chemistry.ocv_V(soc), r0_ohm, r1_ohm, load.current_A, lagged_A, stress.shunt_S
-    )
-    shunt_A = voltage_V * stress.shunt_S
-    taken = running_total(shunt_A * load.step_s) / (3600 * cells.capacity_Ah)
+        cells.chemistry.ocv_V(soc), r0_ohm, r1_ohm, load.current_A + stress.drain_A, lagged_A,
+        stress.shunt_S,
+    )  # fmt: skip
+    shunt_A = voltage_V * stress.shunt_S + stress.drain_A
+    taken = running_total(shunt_A * load.step_s / stress.capacity) / (3600 * cells.capacity_Ah)
+    if (stress.capacity != 1).any():  # A smaller cell goes further on the same current.
+        taken -= running_total(np.diff(load.soc) * (1 / stress.capacity - 1))
     state = guess._replace(
         drained=np.minimum(guess.drained[:, :1] + taken, 1.0),
         shunt_lagged_A=lag(guess.shunt_lagged_A[:, 0], shunt_A, load.step_s, cells.time_constant_s),
     )
-    return state, voltage_V**2 * stress.heating_S
+    return state, voltage_V**2 * stress.heating_S + voltage_V * stress.drain_A

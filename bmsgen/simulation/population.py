@@ -17,6 +17,8 @@ _R0_OHM = 0.5e-3
 _R1_OHM = 0.35e-3
 _HEAT_CAPACITY_J_PER_K = 2700.0
 _COOLING_W_PER_K = 1.5
+_R2_OHM = 0.3e-3  # This and the next only in service.
+_CONDUCTION_W_PER_K = 0.7
 
 TIME_CONSTANT_S = 40.0
 _ACTIVATION_K = 2400.0
@@ -42,6 +44,9 @@ _SPREADS = {
     "cell_offset_V": 0.0005,
     "probe_offset_degC": 0.15,
     "link": 0.15,
+    "r2": 0.03,
+    "hysteresis": 0.05,
+    "warp": 0.001,  # Of the open-circuit curve: its shift at half charge, as a share of capacity.
 }
 _INLET_SPREAD_DEGC = 1.0
 
@@ -93,6 +98,14 @@ class Population:
             still_air_share=_STILL_AIR_SHARE,
             activation_K=_ACTIVATION_K,
         )
+
+    def diffusion_ohm(self, cells: Cells) -> Floats:
+        """The slow RC pair, which ages as the fast one does."""
+        return cells.r1_ohm * _R2_OHM / _R1_OHM * self.relative("r2")
+
+    @property
+    def conduction_W_per_K(self) -> float:
+        return _CONDUCTION_W_PER_K * self.capacity_Ah / PAPER_CAPACITY_AH
 
     @property
     def self_discharge_per_s(self) -> Floats:

@@ -17,12 +17,15 @@ from bmsgen.pack.description import (
     Signal,
 )
 from bmsgen.pack.grouping import consecutive_groups
+from bmsgen.simulation.checks import check_range
 from bmsgen.simulation.chemistry import CHEMISTRIES
-from bmsgen.simulation.duty import BALANCING_WINDOW_S, DAY_S, HOUR_S, Day, working_day
+from bmsgen.simulation.duty import BALANCING_WINDOW_S, DAY_S, HOUR_S, Day, ambient_degC, working_day
 from bmsgen.simulation.faults import LOOSE_LEADS, Fault, PlacedFault, find_channels
 from bmsgen.simulation.population import PAPER_CAPACITY_AH, Population
 from bmsgen.simulation.recurrence import Floats
 from bmsgen.simulation.sensors import Sensors
+from bmsgen.simulation.service.duties import Plan, plans
+from bmsgen.simulation.service.settings import Service
 from bmsgen.simulation.streams import Stream, random_stream
 
 BLOCK_S = 6 * HOUR_S  # Solved at once. Days and balancing windows begin on a block's edge.
@@ -53,7 +56,7 @@ class Scenario:
     spread: float = 1.0  # Scales every difference between cells.
     ageing: float = 1.0  # Scales the speed of ageing.
     sensors: Sensors = Sensors()
-    balancing: bool = False  # Every night, down to the lowest simulated cell.
+    balancing: bool = False  # Down to the lowest cell: every night, or in service at the top.
     balancing_nights: int | None = None  # Only the first so many.
     flag_balancing: bool = True
     power_off: bool = False  # No rows while the pack is parked and not balancing.
@@ -63,27 +66,32 @@ class Scenario:
     low_cells: int = 0  # So many cells, which the pack's seed picks, begin low in charge,
     low_charge_percent: float = 3.0  # by this share of their capacity.
     balancing_all_day: bool = False  # By voltage, at work and at rest, in place of `balancing`.
+    service: Service | None = None  # In place of the paper's cell and its working day.
 
     def __post_init__(self) -> None:
         if self.chemistry not in CHEMISTRIES:
             raise BmsgenError(
                 f"there is no chemistry {self.chemistry!r}. Use one of: {', '.join(CHEMISTRIES)}."
             )
-        _check("the length in hours", self.hours, 1 / HOUR_S, _MAX_HOURS)
-        _check("the number of hours to skip", self.skip_hours, 0, _MAX_HOURS)
-        _check("the seed", self.seed, 0, 2**32 - 1)
-        _check("the pack's seed", self.pack_seed, 0, 2**32 - 1)
-        _check("the group size", self.group_size, MIN_GROUP_SIZE, MAX_GROUP_SIZE)
+        check_range("the length in hours", self.hours, 1 / HOUR_S, _MAX_HOURS)
+        check_range("the number of hours to skip", self.skip_hours, 0, _MAX_HOURS)
+        check_range("the seed", self.seed, 0, 2**32 - 1)
+        check_range("the pack's seed", self.pack_seed, 0, 2**32 - 1)
+        check_range("the group size", self.group_size, MIN_GROUP_SIZE, MAX_GROUP_SIZE)
         probes = len(self._probed_in_group)
-        _check("the number of groups", self.groups, 1, MAX_CHANNELS // (self.group_size + probes))
-        _check("the capacity in Ah", self.capacity_Ah, 1, 2000)
-        _check("the spread", self.spread, 0, 10)
-        _check("the speed of ageing", self.ageing, 0, 100)
-        _check("a link's resistance in mΩ", self.link_mOhm, 0, 100)
-        _check("the number of low cells", self.low_cells, 0, self.groups * self.group_size)
-        _check("the low cells' shortfall in percent", self.low_charge_percent, 0, 50)
+        check_range(
+            "the number of groups", self.groups, 1, MAX_CHANNELS // (self.group_size + probes)
+        )
+        check_range("the capacity in Ah", self.capacity_Ah, 1, 2000)
+        check_range("the spread", self.spread, 0, 10)
+        check_range("the speed of ageing", self.ageing, 0, 100)
+        check_range("a link's resistance in mΩ", self.link_mOhm, 0, 100)
+        check_range("the number of low cells", self.low_cells, 0, self.groups * self.group_size)
+        check_range("the low cells' shortfall in percent", self.low_charge_percent, 0, 50)
         for group in self.only_groups or ():
-            _check("a group's index", group, 0, self.groups - 1)
+            check_range("a group's index", group, 0, self.groups - 1)
+        if self.service and len(self.simulated_groups) < self.groups:
+            raise BmsgenError("in service every cell can stop the charger. Simulate all groups.")
 
     @cached_property
     def simulated_groups(self) -> tuple[int, ...]:
@@ -143,27 +151,45 @@ class Scenario:
 
     @property
     def first_logged_block(self) -> int:
-        return int(self.skip_hours * HOUR_S // BLOCK_S)
+        return int(self.skip_hours * HOUR_S // self._block_s)
 
     @property
     def blocks(self) -> int:
-        return -(-self._end_ms // (BLOCK_S * 1000))
+        return -(-self._end_ms // (self._block_s * 1000))
 
     def day(self, block: int) -> Day:
         return working_day(self.seed, block * BLOCK_S // DAY_S, CHEMISTRIES[self.chemistry])
 
+    def plan(self, block: int) -> Plan:
+        assert self.service
+        return plans(self.service.duty, self.seed, self.service.start_day, self.blocks)[block]
+
+    def fan(self, block: int, time_ms: NDArray[np.int64]) -> NDArray[np.bool_]:
+        if self.service:
+            return self._awake(block, time_ms) & (self.service.duty == "car")
+        return self.day(block).running[time_ms // 1000 % DAY_S]
+
+    def ambient_degC(self, time_s: Floats) -> Floats:
+        """In service a car stands outside in a cooler climate, and a home battery in a garage."""
+        if not self.service:
+            return ambient_degC(self.seed, time_s)
+        swing_degC = ambient_degC(self.seed, time_s + self.service.start_day * DAY_S) - 20
+        return 12 + swing_degC if self.service.duty == "car" else 17 + swing_degC / 2
+
     def balances(self, block: int) -> bool:
         """Whether the BMS balances on that block's night."""
         nights = self.balancing_nights
-        return self.balancing and (nights is None or block * BLOCK_S // DAY_S < nights)
+        return self.balancing and (nights is None or block * self._block_s // DAY_S < nights)
 
     def sample_times_ms(self, block: int) -> NDArray[np.int64]:
         period_ms = round(self.sensors.period_s * 1000)
-        first_ms = -(-block * BLOCK_S * 1000 // period_ms) * period_ms
-        stop_ms = min((block + 1) * BLOCK_S * 1000, self._end_ms)
+        first_ms = -(-block * self._block_s * 1000 // period_ms) * period_ms
+        stop_ms = min((block + 1) * self._block_s * 1000, self._end_ms)
         time_ms = np.arange(first_ms, stop_ms, period_ms, dtype=np.int64)
         if not self.power_off:
             return time_ms
+        if self.service:
+            return time_ms[self._awake(block, time_ms)]
         second = time_ms // 1000 % DAY_S
         in_window = (second >= BALANCING_WINDOW_S[0]) & (second < BALANCING_WINDOW_S[1])
         return time_ms[self.day(block).running[second] | (in_window & self.balances(block))]
@@ -174,12 +200,27 @@ class Scenario:
         cells, probes = find_channels(self.pack, fault.cells)
         cells |= {self.probed_cells[probe] for probe in probes}
         probes = {probe for probe, cell in enumerate(self.probed_cells) if cell in cells}
+        if fault.kind == "runaway" and self.probed_cells:
+            probes = {self._nearest_probe(cell) for cell in cells}
         if fault.kind == LOOSE_LEADS["temperature"] and len(probes) < len(cells):
             raise BmsgenError(
                 f"{', '.join(fault.cells)}: not every cell there has a probe whose lead could be "
                 "loose. Name a temperature column."
             )
         return PlacedFault(fault, sorted(cells), sorted(probes), log_end_s)
+
+    def _nearest_probe(self, cell: int) -> int:
+        probed = np.array(self.probed_cells)
+        is_elsewhere = probed // self.group_size != cell // self.group_size
+        return int(np.argmin(np.where(is_elsewhere, np.inf, np.abs(probed - cell))))
+
+    def _awake(self, block: int, time_ms: NDArray[np.int64]) -> NDArray[np.bool_]:
+        plan = self.plan(block)
+        return plan.awake[plan.at(time_ms)]
+
+    @property
+    def _block_s(self) -> int:
+        return DAY_S if self.service else BLOCK_S
 
     @property
     def _end_ms(self) -> int:
@@ -189,10 +230,5 @@ class Scenario:
     def _probed_in_group(self) -> list[int]:
         count = self.group_size if self.probes_per_group is None else self.probes_per_group
         if count:
-            _check("the number of probes in a group, unless 0,", count, 2, self.group_size)
+            check_range("the number of probes in a group, unless 0,", count, 2, self.group_size)
         return [(2 * probe + 1) * self.group_size // (2 * count) for probe in range(count)]
-
-
-def _check(what: str, value: float, lowest: float, highest: float) -> None:
-    if not lowest <= value <= highest:
-        raise BmsgenError(f"{what} is {value}. Give one from {round(lowest, 4)} to {highest}.")

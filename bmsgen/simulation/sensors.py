@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bmsgen.errors import BmsgenError
+from bmsgen.simulation.checks import check_range
 from bmsgen.simulation.recurrence import Floats
 
 CURRENT_NOISE_C = 0.001
@@ -22,12 +23,18 @@ class Sensors:
     probe_noise_degC: float = 0.02
     sweep_s: float = 0.05  # From reading a group's first cell to reading its last.
     sense_wire_ohm: float = 0.45  # Carries the bleed current; 0 if bleeding pauses for readings.
+    current_bias_A: float = 0.0
+    current_gain_percent: float = 0.0
 
     def __post_init__(self) -> None:
         if not 0.01 <= self.period_s <= 3600:
             raise BmsgenError(f"the period is {self.period_s:g} s. Give one from 0.01 to 3600 s.")
         if not (self.cell_step_mV >= 0.1 and self.probe_step_degC >= 0.01):
             raise BmsgenError("a sensor's step is too fine. Give at least 0.1 mV and 0.01 °C.")
+        check_range("the current sensor's bias in A", self.current_bias_A, -100, 100)
+        check_range(
+            "the current sensor's gain error in percent", self.current_gain_percent, -50, 50
+        )
 
 
 SENSORS = {

@@ -10,12 +10,14 @@ from numpy.typing import NDArray
 
 from bmsgen.pack.description import Pack, Signal
 from bmsgen.pack.recording import FLAG_BALANCING, Recording, default_chunk_rows, elapsed_from
-from bmsgen.simulation.duty import DAY_S, ambient_degC
 from bmsgen.simulation.faults import LOOSE_LEAD_NOISE, Fault, PlacedFault
-from bmsgen.simulation.operation import Operation, Signals
+from bmsgen.simulation.operation import Operation
 from bmsgen.simulation.scenario import Scenario
 from bmsgen.simulation.sensors import CURRENT_NOISE_C, to_counts
+from bmsgen.simulation.service.operation import ServiceOperation
+from bmsgen.simulation.signals import Signals
 from bmsgen.simulation.streams import Stream, random_stream
+from bmsgen.simulation.truth import Truth
 
 
 def simulate(hours: float = 24.0, **settings: Any) -> Recording:
@@ -50,6 +52,11 @@ class Simulation:
     def read(self) -> Recording:
         return join(list(self.measure(self.signals())))
 
+    def read_with_truth(self) -> tuple[Recording, Truth]:
+        """The log, and what its cells really are at its last row."""
+        signals = list(self.signals())
+        return join(list(self.measure(signals))), signals[-1].truth
+
     def surroundings(self) -> dict[str, NDArray[Any]]:
         """The columns that a log has beside a recording's: the air and the fan."""
         scenario, ambient, fan = self.scenario, [], []
@@ -57,12 +64,14 @@ class Simulation:
             time_ms = scenario.sample_times_ms(block)
             time_ms = time_ms[time_ms >= scenario.extent.first_ms]
             if len(time_ms):
-                ambient.append(ambient_degC(scenario.seed, time_ms / 1000).round(2))
-                fan.append(scenario.day(block).running[time_ms // 1000 % DAY_S].astype(np.uint8))
+                ambient.append(scenario.ambient_degC(time_ms / 1000).round(2))
+                fan.append(scenario.fan(block, time_ms).astype(np.uint8))
         return {"ambient_degC": np.concatenate(ambient), "fan": np.concatenate(fan)}
 
     def signals(self) -> Iterator[Signals]:
         """What perfect sensors would read."""
+        if self.scenario.service:
+            return ServiceOperation(self.scenario, self.scenario.service, self._faults).signals()
         return Operation(self.scenario, self._faults).signals()
 
     def measure(self, signals: Iterable[Signals]) -> Iterator[Recording]:
@@ -84,6 +93,7 @@ class Simulation:
         probes_degC = self._noisy(part, "temperature", sensors.probe_noise_degC)
         random = random_stream(scenario.seed, Stream.CURRENT_NOISE, *part.key)
         noise_A = random.normal(0, CURRENT_NOISE_C * scenario.capacity_Ah, len(time_ms))
+        read_A = part.current_A * (1 + sensors.current_gain_percent / 100) + sensors.current_bias_A
         cell_flags = np.zeros(cells_V.shape, np.uint8)
         if scenario.flag_balancing and part.bleeding is not None:
             cell_flags[part.bleeding.T] = FLAG_BALANCING
@@ -93,7 +103,7 @@ class Simulation:
             pack=self.pack,
             time_ms=time_ms,
             elapsed_ms=elapsed_from(time_ms),
-            current_mA=np.rint((part.current_A + noise_A) * 1000).astype(np.int32),
+            current_mA=np.rint((read_A + noise_A) * 1000).astype(np.int32),
             cells=cells.clip(0, 65535).astype(np.uint16),
             probes=probes.clip(-32768, 32767).astype(np.int16),
             cell_flags=cell_flags,

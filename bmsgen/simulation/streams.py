@@ -17,6 +17,8 @@ class Stream(IntEnum):
     ROUNDING = 8
     CASE = 9
     LOW_CELLS = 10
+    SEASON = 11
+    CURRENT_SENSOR = 12
 
 
 def random_stream(seed: int, stream: Stream, *key: int) -> np.random.Generator:

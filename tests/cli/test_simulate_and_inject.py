@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from bmsgen.logs.reading import open_log
-from bmsgen.simulation import Fault, simulate
+from bmsgen.simulation import Fault, Simulation, preset, simulate
 
 
 @pytest.fixture(scope="module")
@@ -28,6 +28,21 @@ def test_a_simulated_log_reads_back_as_it_was_made(cli, tmp_path):
     assert set(log.surroundings()) == {"ambient_degC", "fan"}
     for name in ("time_ms", "current_mA", "cells", "probes", "cell_flags"):
         assert np.array_equal(getattr(log.read(), name), getattr(made, name)), name
+
+
+def test_a_preset_takes_options_and_a_fault_in_physical_units(cli, tmp_path):
+    done = cli(
+        "simulate", "--preset", "lfp-home", "--hours", 72, "--pack-seed", 2, "--balancer", "active",
+        "--fault", "leak", "--cell", "V_5", "--size", "30 Ω", "--ramp", "1d", "--start", "10h",
+        "-o", tmp_path / "log.parquet",
+    )  # fmt: skip
+    assert "16 cells and 4 probes; leak of 30 Ω over " in done.stdout
+    fault = Fault("leak", "V_5", start_s=36_000, size=30, ramp_s=86_400)
+    scenario = preset("lfp-home", hours=72, pack_seed=2, balancer="active", faults=(fault,))
+    made, log = Simulation(scenario).read(), open_log([tmp_path / "log.parquet"]).read()
+    assert made.cell_flags.any()
+    for name in ("current_mA", "cells", "probes", "cell_flags"):
+        assert np.array_equal(getattr(log, name), getattr(made, name)), name
 
 
 def test_inject_reports_its_fit_and_writes_the_fault(cli, healthy_file, tmp_path):
@@ -54,6 +69,7 @@ def test_inject_reports_its_fit_and_writes_the_fault(cli, healthy_file, tmp_path
         (["--cell", "V_1", "--start", "-1h"], "outside the log"),
         (["--cell", "V_1", "--magnitude", "1.5"], "from 0 to 1"),
         (["--cell", "V_1", "--duration", "10"], "not a duration"),
+        (["--cell", "V_1", "--size", "10mA"], "takes no size"),
     ],
 )
 def test_a_bad_fault_is_refused_and_writes_nothing(cli, healthy_file, tmp_path, arguments, words):

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy.integrate import solve_ivp
 
-from bmsgen.simulation import Fault, Scenario, Sensors, Simulation
+from bmsgen.simulation import Fault, Scenario, Sensors, Simulation, preset
 from bmsgen.simulation.chemistry import CHEMISTRIES
 from bmsgen.simulation.duty import ambient_degC, overnight_soc
 from bmsgen.simulation.faults import short_resistance_ohm
@@ -52,19 +52,20 @@ def test_open_circuit_voltage_rises(name):
     assert (np.diff(CHEMISTRIES[name].ocv_table_V) > 0).all()
 
 
-def test_agrees_with_pybamm_thevenin(monkeypatch):
+@pytest.fixture
+def pybamm(monkeypatch):
     monkeypatch.setenv("PYBAMM_DISABLE_TELEMETRY", "true")
-    pybamm = pytest.importorskip("pybamm")
-    _, current_A, voltage_V, temperature_degC = nominal_cell(0.25, "nmc")
-    time_s, curve = np.arange(len(current_A), dtype=float), CHEMISTRIES["nmc"]
-    air_K = ambient_degC(0, time_s) + 273.15
-    held_s = np.stack([time_s, time_s + 0.999], axis=1).ravel()
+    return pytest.importorskip("pybamm")
+
+
+def pybamm_cell(pybamm, soc, held_s, held_A, time_s, air_K):
+    curve = CHEMISTRIES["nmc"]
     values = pybamm.ParameterValues("ECM_Example")
     values.update(
         {
-            "Initial SoC": overnight_soc(0, 0, curve),
+            "Initial SoC": soc,
             "Cell capacity [A.h]": CAPACITY,
-            "Current function [A]": pybamm.Interpolant(held_s, current_A.repeat(2), pybamm.t),
+            "Current function [A]": pybamm.Interpolant(held_s, held_A, pybamm.t),
             "Open-circuit voltage [V]": lambda soc: pybamm.Interpolant(
                 np.linspace(0, 1, len(curve.ocv_table_V)), curve.ocv_table_V, soc
             ),
@@ -80,6 +81,16 @@ def test_agrees_with_pybamm_thevenin(monkeypatch):
             "Upper voltage cut-off [V]": 5.0,
         }
     )
+    return values
+
+
+def test_agrees_with_pybamm_thevenin(pybamm):
+    _, current_A, voltage_V, temperature_degC = nominal_cell(0.25, "nmc")
+    time_s, curve = np.arange(len(current_A), dtype=float), CHEMISTRIES["nmc"]
+    air_K = ambient_degC(0, time_s) + 273.15
+    held_s = np.stack([time_s, time_s + 0.999], axis=1).ravel()
+    soc = overnight_soc(0, 0, curve)
+    values = pybamm_cell(pybamm, soc, held_s, current_A.repeat(2), time_s, air_K)
     model = pybamm.equivalent_circuit.Thevenin()
     solution = pybamm.Simulation(model, parameter_values=values).solve(held_s[:-1])
     assert np.ptp(voltage_V) > 0.1 and np.ptp(temperature_degC) > 1
@@ -87,6 +98,46 @@ def test_agrees_with_pybamm_thevenin(monkeypatch):
     # PyBaMM counts the energy that enters C1 as heat at once; the paper, as R1 burns it.
     theirs_degC = solution["Cell temperature [degC]"](time_s)
     np.testing.assert_allclose(theirs_degC, temperature_degC, atol=0.12)
+
+
+def test_a_cell_in_service_agrees_with_pybamm_with_two_rc_pairs(pybamm):
+    """Cold and nearly empty, where both raise its resistance."""
+    scenario = preset(
+        "nmc-car", hours=0.2, groups=1, group_size=3, capacity_Ah=CAPACITY, spread=0, link_mOhm=0,
+        low_cells=3, low_charge_percent=45, start_day=270, hysteresis=0, period_s=1, sweep_s=0,
+    )  # fmt: skip
+    (ours,), plan = Simulation(scenario).signals(), scenario.plan(0)
+    time_s = ours.time_ms / 1000
+    from_s = np.unique(plan.from_ms[plan.from_ms < 750_000]) / 1000
+    held_s = np.stack([from_s[:-1], from_s[1:] - 1e-4], axis=1).ravel()
+    held_A = CAPACITY * plan.c_rate[plan.at(np.rint(from_s[:-1] * 1000))].repeat(2)
+    air_K = scenario.ambient_degC(from_s) + 273.15
+    values = pybamm_cell(pybamm, 0.15, held_s, held_A, from_s, air_K)
+
+    def ohms(nominal):
+        def at(degC, current, soc):
+            return nominal * arrhenius(degC, pybamm.exp) * (1 + 1.5 * pybamm.exp(-soc / 0.08))
+
+        return at
+
+    values.update(
+        {
+            "R0 [Ohm]": ohms(R0),
+            "R1 [Ohm]": ohms(R1),
+            "R2 [Ohm]": ohms(0.3e-3),
+            "C1 [F]": lambda *state: TAU / ohms(R1)(*state),
+            "C2 [F]": lambda *state: 900 / ohms(0.3e-3)(*state),
+            "Element-2 initial overpotential [V]": 0.0,
+            "Lower voltage cut-off [V]": 2.0,
+        }
+    )
+    model = pybamm.equivalent_circuit.Thevenin(options={"number of rc elements": 2})
+    solution = pybamm.Simulation(model, parameter_values=values).solve(held_s)
+    assert air_K.max() < 278 and np.ptp(ours.cells_V) > 0.15
+    # When a resistance changes, PyBaMM keeps the pair's voltage, and we keep its current.
+    np.testing.assert_allclose(solution["Voltage [V]"](time_s), ours.cells_V[0], atol=1.5e-3)
+    theirs_degC = solution["Cell temperature [degC]"](time_s)
+    np.testing.assert_allclose(theirs_degC, ours.probes_degC[0], atol=0.12)
 
 
 @pytest.mark.parametrize("kind", ["internal-short", "voltage-dropout", "air-flow"])

@@ -1,0 +1,48 @@
+"""What sets a pack in service apart from the paper's."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from bmsgen.errors import BmsgenError
+from bmsgen.simulation.checks import check_range
+
+DUTIES = ("car", "solar")
+BALANCERS = ("passive", "active")
+
+
+class CellType(NamedTuple):
+    floor_V: float  # Discharge stops when the lowest cell reads this.
+    balance_from_V: float
+    balance_band_V: float  # Above the lowest cell.
+    hysteresis_V: float  # Half the gap between the curves of charge and of discharge.
+    is_flat: bool  # Its voltage cannot stop a charge short of full.
+
+
+CELL_TYPES = {
+    "nmc": CellType(3.2, 3.9, 0.005, 0.002, False),
+    "lfp": CellType(3.0, 3.4, 0.015, 0.015, True),
+    "linear": CellType(3.35, 3.9, 0.005, 0.0, False),
+}
+
+
+@dataclass(frozen=True)
+class Service:
+    duty: str = "car"
+    start_day: int = 0  # Of the year, from the spring equinox.
+    balancer: str = "passive"
+    # Passive: through a resistor, at the voltage where balancing begins. Active: what is taken.
+    bleed_mA: float = 100.0
+    hysteresis: float = 1.0  # Scales the chemistry's.
+    conduction: float = 1.0  # Scales the flow of heat between neighbours.
+
+    def __post_init__(self) -> None:
+        for what, name, known in (
+            ("duty", self.duty, DUTIES),
+            ("balancer", self.balancer, BALANCERS),
+        ):
+            if name not in known:
+                raise BmsgenError(f"there is no {what} {name!r}. Use {' or '.join(known)}.")
+        check_range("the first day of the year", self.start_day, 0, 365)
+        check_range("the balancing current in mA", self.bleed_mA, 1, 10_000)
+        check_range("the scale of hysteresis", self.hysteresis, 0, 3)
+        check_range("the scale of conduction", self.conduction, 0, 5)

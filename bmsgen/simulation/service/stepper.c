@@ -1,0 +1,219 @@
+/* Takes a pack in service through its steps. Each step's current depends on what the cells read
+ * after the step before, so NumPy cannot solve many at once, and a loop in Python is too slow.
+ * stepper.py mirrors the structs. Currents are positive on discharge. */
+#include <math.h>
+#include <stddef.h>
+#include <stdint.h>
+
+#ifdef _WIN32
+#define EXPORT __declspec(dllexport)
+#else
+#define EXPORT __attribute__((visibility("default")))
+#endif
+
+typedef struct {
+    double fast_s, slow_s, activation_K, empty_rise, empty_soc, hysteresis_soc;
+    double floor_V, cutoff_A;
+    double balance_from_V, balance_band_V, balance_least_A, balance_most_A;
+    double bleed_S, shuttle_A, shuttle_efficiency;
+    double is_full, is_empty; /* State: the charger or the load has stopped. */
+} Pack;
+
+typedef struct {
+    double capacity_As, r0_ohm, r1_ohm, r2_ohm, link_ohm, self_discharge_A, hysteresis_V, warp;
+    double heating_K_per_J, cooling_per_s, inlet_degC, bleed_heat_share;
+    double to_next_W_per_K; /* 0 for the last cell of a group. */
+    double offset_V, read_after_s, stress_slot;
+    /* State. `branch` runs from -1 after a long discharge to 1 after a long charge. */
+    double soc, fast_A, slow_A, branch, degC, balance_A;
+    /* Of the present step. */
+    double factor, inner_V, slope_V, read_V;
+} Cell;
+
+typedef struct {
+    double length_s, demand_A, ceiling_V, ambient_degC, blowing, may_balance;
+    double row, since_row_s; /* The latest sample, or -1. */
+} Step;
+
+typedef struct {
+    double shunt_S, heating_S, drain_A, air_flow, resistance, capacity, offset_V;
+} Stress;
+
+typedef struct {
+    float cell_V, degC, balance_A, soc;
+} Reading;
+
+typedef struct {
+    const double *volts;
+    int32_t points;
+} Curve;
+
+typedef struct {
+    double fast, slow; /* The share of its way that each RC pair goes in this step. */
+} Settling;
+
+static const Stress *stress_of(const Cell *cell, const Stress *stresses)
+{
+    return &stresses[(size_t)cell->stress_slot];
+}
+
+/* What the cell is before any current of this step flows. */
+static void prepare(const Pack *pack, Curve curve, Cell *cell, const Stress *stress)
+{
+    const double soc = cell->soc;
+    const double position = (soc + cell->warp * 4 * soc * (1 - soc)) * (curve.points - 1);
+    /* Beyond full, the curve goes on at its last slope. */
+    const int32_t below = position < curve.points - 2 ? (int32_t)position : curve.points - 2;
+    const double rise_V = curve.volts[below + 1] - curve.volts[below];
+    const double cold = exp(pack->activation_K * (1 / (cell->degC + 273.15) - 1 / 298.15));
+    const double empty = 1 + pack->empty_rise * exp(-soc / pack->empty_soc);
+
+    cell->factor = cold * empty * stress->resistance;
+    cell->slope_V = rise_V * (curve.points - 1);
+    cell->inner_V = curve.volts[below] + rise_V * (position - below) +
+                    cell->hysteresis_V * cell->branch -
+                    cell->factor * (cell->r1_ohm * cell->fast_A + cell->r2_ohm * cell->slow_A);
+}
+
+/* The current that the BMS grants: no cell may read beyond a limit at the end of the step. */
+static double granted_A(Pack *pack, const Cell *cells, int32_t count, const Step *step,
+                        const Stress *stresses, Settling settling)
+{
+    const double sign = step->demand_A > 0 ? 1 : -1;
+    const double limit_V = step->demand_A > 0 ? pack->floor_V : step->ceiling_V;
+    double *has_stopped = step->demand_A > 0 ? &pack->is_empty : &pack->is_full;
+    double most_A = fabs(step->demand_A);
+
+    if (step->demand_A == 0) {
+        return 0;
+    }
+    *(step->demand_A > 0 ? &pack->is_full : &pack->is_empty) = 0;
+    if (*has_stopped) {
+        return 0;
+    }
+    for (const Cell *cell = cells; cell < cells + count; cell++) {
+        const Stress *stress = stress_of(cell, stresses);
+        const double fast_ohm = cell->factor * cell->r1_ohm * settling.fast;
+        const double slow_ohm = cell->factor * cell->r2_ohm * settling.slow;
+        const double idle_V = cell->inner_V + fast_ohm * cell->fast_A + slow_ohm * cell->slow_A +
+                              cell->offset_V + stress->offset_V;
+        const double ohm = cell->factor * cell->r0_ohm + cell->link_ohm + fast_ohm + slow_ohm +
+                           cell->slope_V * step->length_s / (cell->capacity_As * stress->capacity);
+        const double room_V = sign * (idle_V - limit_V);
+        if (room_V < most_A * ohm) {
+            most_A = room_V / ohm;
+        }
+    }
+    if (most_A < fabs(step->demand_A) && most_A < pack->cutoff_A) {
+        *has_stopped = 1;
+        return 0;
+    }
+    return sign * most_A;
+}
+
+/* By the readings, errors and all. Once begun, it goes on to half the band. */
+static void balance(const Pack *pack, Cell *cells, int32_t count, int is_allowed)
+{
+    Cell *lowest = cells, *highest = cells;
+    int was_busy = 0;
+
+    for (Cell *cell = cells; cell < cells + count; cell++) {
+        lowest = cell->read_V < lowest->read_V ? cell : lowest;
+        highest = cell->read_V > highest->read_V ? cell : highest;
+        was_busy |= cell->balance_A != 0;
+    }
+    for (Cell *cell = cells; cell < cells + count; cell++) {
+        const int goes_on = pack->shuttle_A > 0 ? was_busy : cell->balance_A != 0;
+        const int is_high = is_allowed && cell->read_V > pack->balance_from_V &&
+                            cell->read_V - lowest->read_V > pack->balance_band_V / (1 + goes_on);
+        const double shuttled_A = cell == highest ? pack->shuttle_A : 0;
+        cell->balance_A = is_high ? cell->inner_V * pack->bleed_S + shuttled_A : 0;
+    }
+    if (pack->shuttle_A > 0 && highest->balance_A > 0) {
+        lowest->balance_A = -pack->shuttle_efficiency * pack->shuttle_A;
+    }
+}
+
+static double terminal_V(const Cell *cell, const Stress *stress, double current_A)
+{
+    const double r0_ohm = cell->factor * cell->r0_ohm;
+    return (cell->inner_V - r0_ohm * (current_A + stress->drain_A)) /
+           (1 + r0_ohm * stress->shunt_S);
+}
+
+static double reading_V(const Cell *cell, const Stress *stress, double cell_V, double current_A)
+{
+    return cell_V - cell->link_ohm * current_A + cell->offset_V + stress->offset_V;
+}
+
+static void advance(const Pack *pack, Cell *cell, const Stress *stress, const Step *step,
+                    Settling settling, double current_A, double cell_V, double conducted_W)
+{
+    const double inner_A = current_A + cell->balance_A + stress->drain_A + cell_V * stress->shunt_S;
+    const double used = (inner_A + cell->self_discharge_A) * step->length_s /
+                        (cell->capacity_As * stress->capacity);
+    const double fast_A = cell->fast_A + (inner_A - cell->fast_A) * settling.fast / 2;
+    const double slow_A = cell->slow_A + (inner_A - cell->slow_A) * settling.slow / 2;
+    const double joule_W = cell->factor * (cell->r0_ohm * inner_A * inner_A +
+                                           cell->r1_ohm * fast_A * fast_A +
+                                           cell->r2_ohm * slow_A * slow_A);
+    const double bled_A = pack->bleed_S > 0 ? cell->balance_A * cell->bleed_heat_share : 0;
+    const double shunt_W = cell_V * (cell_V * stress->heating_S + stress->drain_A + bled_A);
+    const double cooling = cell->cooling_per_s * step->blowing * stress->air_flow * step->length_s;
+    const double heated_K = (joule_W + shunt_W + conducted_W) * cell->heating_K_per_J * step->length_s;
+    const double turned = fabs(used) / pack->hysteresis_soc;
+
+    cell->soc = cell->soc > used ? cell->soc - used : 0;
+    cell->fast_A = 2 * fast_A - cell->fast_A;
+    cell->slow_A = 2 * slow_A - cell->slow_A;
+    /* x / (1 + x / 2) is 1 - exp(-x) to second order. */
+    cell->branch += ((used > 0 ? -1 : 1) - cell->branch) * turned / (1 + turned / 2);
+    cell->degC += (heated_K + cooling * (step->ambient_degC + cell->inlet_degC - cell->degC)) /
+                  (1 + cooling / 2);
+}
+
+/* `stresses` is [steps][slots], and `readings` is [rows][cells]. */
+EXPORT void run(Pack *pack, Cell *cells, int32_t count, const double *curve_V, int32_t points,
+                const Step *steps, int32_t step_count, const Stress *stresses, int32_t slots,
+                Reading *readings, double *sampled_A)
+{
+    const Curve curve = {curve_V, points};
+
+    for (const Step *step = steps; step < steps + step_count; step++, stresses += slots) {
+        const Settling settling = {-expm1(-step->length_s / pack->fast_s),
+                                   -expm1(-step->length_s / pack->slow_s)};
+        double current_A, from_previous_W = 0;
+
+        for (Cell *cell = cells; cell < cells + count; cell++) {
+            prepare(pack, curve, cell, stress_of(cell, stresses));
+        }
+        current_A = granted_A(pack, cells, count, step, stresses, settling);
+        for (Cell *cell = cells; cell < cells + count; cell++) {
+            const Stress *stress = stress_of(cell, stresses);
+            cell->read_V = reading_V(cell, stress, terminal_V(cell, stress, current_A), current_A);
+        }
+        balance(pack, cells, count,
+                step->may_balance && current_A >= pack->balance_least_A &&
+                    current_A <= pack->balance_most_A);
+        if (step->row >= 0 && step->since_row_s == 0) {
+            sampled_A[(size_t)step->row] = current_A;
+        }
+        for (int32_t index = 0; index < count; index++) {
+            Cell *cell = &cells[index];
+            const Stress *stress = stress_of(cell, stresses);
+            const double cell_V = terminal_V(cell, stress, current_A + cell->balance_A);
+            const double to_next_W =
+                index + 1 < count ? cell->to_next_W_per_K * (cell->degC - cell[1].degC) : 0;
+
+            /* Cells are read in turn, so a later one may see the next step's current. */
+            if (step->row >= 0 && step->since_row_s <= cell->read_after_s) {
+                readings[(size_t)step->row * (size_t)count + (size_t)index] =
+                    (Reading){(float)reading_V(cell, stress, cell_V, current_A), (float)cell->degC,
+                              (float)cell->balance_A, (float)cell->soc};
+            }
+            advance(pack, cell, stress, step, settling, current_A, cell_V,
+                    from_previous_W - to_next_W);
+            from_previous_W = to_next_W;
+        }
+    }
+}

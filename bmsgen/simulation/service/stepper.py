@@ -1,0 +1,63 @@
+"""Calls stepper.c. Its structs are NumPy records here."""
+
+import ctypes
+import functools
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from bmsgen.codegen.toolchain import shared_library
+from bmsgen.simulation.recurrence import Floats
+
+Records = NDArray[np.void]
+
+
+def _struct(names: str, number: type = np.float64) -> np.dtype[np.void]:
+    return np.dtype([(name, number) for name in names.split()])
+
+
+PACK = _struct(
+    "fast_s slow_s activation_K empty_rise empty_soc hysteresis_soc floor_V cutoff_A "
+    "balance_from_V balance_band_V balance_least_A balance_most_A "
+    "bleed_S shuttle_A shuttle_efficiency is_full is_empty"
+)
+CELL = _struct(
+    "capacity_As r0_ohm r1_ohm r2_ohm link_ohm self_discharge_A hysteresis_V warp "
+    "heating_K_per_J cooling_per_s inlet_degC bleed_heat_share to_next_W_per_K "
+    "offset_V read_after_s stress_slot soc fast_A slow_A branch degC balance_A "
+    "factor inner_V slope_V read_V"
+)
+STEP = _struct("length_s demand_A ceiling_V ambient_degC blowing may_balance row since_row_s")
+STRESS = _struct("shunt_S heating_S drain_A air_flow resistance capacity offset_V")
+_READING = _struct("cell_V degC balance_A soc", np.float32)
+
+
+def fill(records: Records, **fields: ArrayLike) -> Records:
+    for name, values in fields.items():
+        records[name] = values
+    return records
+
+
+def run(
+    pack: Records, cells: Records, curve_V: Floats, steps: Records, stresses: Records
+) -> tuple[Records, Floats]:
+    """Advances `pack` and `cells`. Gives readings as [rows, cells], and each row's current."""
+    rows = int(steps["row"].max()) + 1
+    readings, current_A = np.zeros((rows, len(cells)), _READING), np.zeros(rows)
+    arguments: tuple[NDArray[Any] | int, ...] = (
+        pack, cells, len(cells), curve_V, len(curve_V), steps, len(steps),
+        stresses, stresses.shape[1], readings, current_A,
+    )  # fmt: skip
+    _library().run(
+        *(a if isinstance(a, int) else ctypes.c_void_p(a.ctypes.data) for a in arguments)
+    )
+    return readings, current_A
+
+
+@functools.cache
+def _library() -> ctypes.CDLL:
+    source = Path(__file__).with_name("stepper.c").read_text("utf-8")
+    flags = ("-ffp-contract=off", "-lm")
+    return ctypes.CDLL(str(shared_library({"stepper.c": source}, flags)))
