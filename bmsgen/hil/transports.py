@@ -17,6 +17,9 @@ CAN_REQUEST_ID, CAN_REPLY_ID = 0x6B0, 0x6B1
 _POLL_S = 0.01
 _SEND_TIMEOUT_S = 2.0
 _CAN_DATA_BYTES = 8
+# Some drivers take a millisecond to say that nothing has come, so not after every frame.
+_FRAMES_BETWEEN_DRAINS = 8
+_MOST_FRAMES_DRAINED = 256  # A busy bus never runs dry.
 
 
 class EmulatorTransport:
@@ -108,9 +111,12 @@ class CanTransport:
         self._bus, self.name = bus, name
         # A byte takes some 16 bits on the bus; adapters and other traffic take their share.
         self.bytes_per_s = bitrate / 40
+        self._replies = b""
 
     def send(self, data: bytes) -> None:
-        for first in range(0, len(data), _CAN_DATA_BYTES):
+        for count, first in enumerate(range(0, len(data), _CAN_DATA_BYTES), 1):
+            if count % _FRAMES_BETWEEN_DRAINS == 0:
+                self._drain()
             piece = data[first : first + _CAN_DATA_BYTES]
             self._send_frame(
                 self._can.Message(arbitration_id=CAN_REQUEST_ID, is_extended_id=False, data=piece)
@@ -126,25 +132,43 @@ class CanTransport:
             except (self._can.CanError, OSError) as error:
                 if time.monotonic() > deadline:
                     raise self._broken(error) from error
+                self._drain()
                 time.sleep(0.001)
+
+    def _drain(self) -> None:
+        """A candleLight adapter keeps the echo of each frame until it is read, and has room for
+        64. So a long request must be read along with, or the adapter stops."""
+        for _ in range(_MOST_FRAMES_DRAINED):
+            if not self._read_frame(0):
+                return
 
     def receive(self, timeout_s: float) -> bytes:
         deadline = time.monotonic() + timeout_s
+        while not self._replies and self._read_frame(max(deadline - time.monotonic(), 0)):
+            if time.monotonic() > deadline:
+                self._drain()  # A reply that came in time may wait behind other traffic.
+                break
+        replies, self._replies = self._replies, b""
+        return replies
+
+    def _read_frame(self, timeout_s: float) -> bool:
+        """Whether there was one. What it holds of a reply is kept."""
         try:
-            while (message := self._bus.recv(max(deadline - time.monotonic(), 0))) is not None:
-                is_plain = not (message.is_extended_id or message.is_error_frame)
-                if is_plain and message.arbitration_id == CAN_REPLY_ID and message.data:
-                    return bytes(message.data)
-                if time.monotonic() > deadline:
-                    break
+            message = self._bus.recv(timeout_s)
         except (self._can.CanError, OSError) as error:
             raise self._broken(error) from error
-        return b""
+        if message is None:
+            return False
+        is_plain = not (message.is_extended_id or message.is_error_frame)
+        if is_plain and message.arbitration_id == CAN_REPLY_ID:
+            self._replies += message.data
+        return True
 
     def _broken(self, error: Exception) -> LinkError:
         return LinkError(
             f"{self.name}: the CAN adapter failed ({error}). "
-            "Check the bit rate, the termination, and that the device is powered."
+            "Check the bit rate, the termination, and that the device is powered. SocketCAN takes "
+            "its rate from `ip link set can0 up type can bitrate 500000`, not from --bitrate."
         )
 
 
