@@ -28,11 +28,13 @@ def command(
     firmware.write(output)
     if not firmware.takes_images:
         options.print_notes(["there is no RAM left for a calibration sent over the link"])
+    if not firmware.is_one_block:
+        options.print_notes(["there is no BIN file: it would erase the flash between the sections"])
     if json:
         keys = ("flash_bytes", "ram_bytes", "stack_bytes", "board_flash_bytes", "board_ram_bytes")
         options.print_json({key: getattr(firmware, key) for key in keys})
         return
-    files = f"{output / 'replay.elf'}, .hex and .bin"
+    files = f"{output / 'replay.elf'}{', .hex and .bin' if firmware.is_one_block else ' and .hex'}"
     kind = "CAN" if link == "can" else link
     print(options.printable(f"Wrote {files} for {firmware.board.name}, with a {kind} link."))
     options.print_table(

@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-BOARDS = "nucleo-f446re, microbit, mps2-an386, or the folder of your own port"
+BOARDS = "nucleo-f446re, microbit, mps2-an385 (or 386, 500, 505), or your own port's folder"
 
 Compiler = Annotated[
     str | None,
@@ -22,5 +22,9 @@ Can = Annotated[
     typer.Option(metavar="CHANNEL", help="A board's CAN bus, such as socketcan:can0."),
 ]
 Bitrate = Annotated[
-    int | None, typer.Option(metavar="N", help="Bits a second.  [default: 115200; CAN: 500000]")
+    int | None,
+    typer.Option(
+        metavar="N",
+        help="Bits a second. SocketCAN's is set by `ip link`.  [default: 115200; CAN: 500000]",
+    ),
 ]

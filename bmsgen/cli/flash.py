@@ -15,9 +15,14 @@ def command(
         Path,
         typer.Argument(
             metavar="FIRMWARE",
-            help="The folder or ELF file from `build`; with --port or --can, a calibration image.",
+            help="The folder from `build`, or an ELF, HEX or BIN file. With --port or --can, a "
+            "calibration image.",
         ),
     ],
+    address: Annotated[
+        str | None,
+        typer.Option(metavar="0x...", help="Where a BIN file goes, such as 0x08000000."),
+    ] = None,
     gdb: Annotated[
         str | None,
         typer.Option(metavar="ADDRESS", help="Use this GDB server, such as localhost:3333."),
@@ -35,21 +40,23 @@ def command(
     """Program, verify and start a board, or send it a calibration."""
     from bmsgen.hil.flash_gdb import flash_through_gdb
     from bmsgen.hil.flash_pyocd import flash_through_pyocd
-    from bmsgen.hil.program import read_program
+    from bmsgen.hil.image_files import parse_address, read_image
 
     if sum(route is not None for route in (gdb, chip or probe, port, can)) > 1:
         raise BmsgenError("choose one way in: pyOCD (--chip, --probe), --gdb, --port or --can.")
     if port is not None or can is not None:
+        if address is not None:
+            raise BmsgenError("a calibration that is sent has no address. Leave --address out.")
         _send_calibration(firmware, port, can, bitrate)
         return
     if bitrate is not None:
         raise BmsgenError("--bitrate goes only with --port or --can.")
-    program = read_program(firmware)
+    image = read_image(firmware, None if address is None else parse_address(address))
     if gdb is None:
-        route = flash_through_pyocd(program, chip, probe)
+        route = flash_through_pyocd(image, chip, probe)
     else:
-        flash_through_gdb(program, route := gdb)
-    done = f"Flashed and verified {program.image_bytes:,} bytes through {route}"
+        flash_through_gdb(image, route := gdb)
+    done = f"Flashed and verified {image.size_bytes:,} bytes through {route}"
     print(options.printable(f"{done}, and reset the board."))
 
 
@@ -59,7 +66,7 @@ def _send_calibration(path: Path, port: str | None, can: str | None, bitrate: in
     from bmsgen.hil.transports import open_wire
 
     image = path.read_bytes() if path.is_file() else None
-    if image is None or image.startswith(b"\x7fELF"):
+    if image is None or image.startswith((b"\x7fELF", b":")):
         raise BmsgenError(
             f"{path}: is no calibration image. The link takes only the one that `bmsgen generate` "
             "writes; firmware goes in through pyOCD or --gdb."

@@ -26,7 +26,7 @@ def command(
     target: Annotated[
         str | None,
         typer.Option(
-            metavar="CPU", help="Emulate cortex-m0plus, cortex-m4, cortex-r5-be or rv32imc."
+            metavar="CPU", help="Emulate cortex-m0plus, -m3, -m4, -m7, -m33, -r5-be or rv32imc."
         ),
     ] = None,
     board: Annotated[

@@ -31,7 +31,10 @@ CPUS = {
     for cpu in (
         _cortex_m("m0", "UC_CPU_ARM_CORTEX_M0"),
         _cortex_m("m0plus", "UC_CPU_ARM_CORTEX_M0"),  # The two share one instruction set.
+        _cortex_m("m3", "UC_CPU_ARM_CORTEX_M3"),
         _cortex_m("m4", "UC_CPU_ARM_CORTEX_M4"),
+        _cortex_m("m7", "UC_CPU_ARM_CORTEX_M7"),
+        _cortex_m("m33", "UC_CPU_ARM_CORTEX_M33"),
         Cpu(
             "cortex-r5-be",
             "arm",

@@ -10,13 +10,14 @@ from bmsgen.detectors.model import Model
 from bmsgen.errors import BmsgenError
 from bmsgen.hil.boards import Board
 from bmsgen.hil.cross_compiler import Files, cross_compile, device_sources
-from bmsgen.hil.intel_hex import intel_hex
 from bmsgen.hil.program import Program
 from bmsgen.hil.stack import deepest_stack_bytes
 from bmsgen.outputs import write_folder
 
-# What the processor pushes when it takes a fault.
+# What the processor pushes when it takes a fault or a tick.
 _EXCEPTION_FRAME_BYTES = 36
+# Enough to get from the vector table to the flash configuration field.
+_LONGEST_PADDING_BYTES = 1024
 
 
 @dataclass(frozen=True)
@@ -27,7 +28,8 @@ class Firmware:
 
     @property
     def flash_bytes(self) -> int:
-        return self.program.image_bytes
+        """Up to the end of the code. A port may have placed sections beyond it."""
+        return self._span("link_flash_start", "link_code_end")
 
     @property
     def ram_bytes(self) -> int:
@@ -36,7 +38,9 @@ class Firmware:
 
     @cached_property
     def stack_bytes(self) -> int:
-        return deepest_stack_bytes(self.program, "reset_handler") + _EXCEPTION_FRAME_BYTES
+        entries = [name for name in ("reset_handler", "SysTick_Handler") if name in self.program]
+        depths = (deepest_stack_bytes(self.program, entry) for entry in entries)
+        return sum(depth + _EXCEPTION_FRAME_BYTES for depth in depths)
 
     @property
     def board_flash_bytes(self) -> int:
@@ -53,14 +57,22 @@ class Firmware:
         )
         return [f"{need:,} bytes of {kind} (of {has:,})" for kind, need, has in needs if need > has]
 
+    @property
+    def is_one_block(self) -> bool:
+        """Otherwise a BIN file, which cannot skip a gap, would erase what the chip keeps there."""
+        contents = self.program.contents
+        return all(len(gap) <= _LONGEST_PADDING_BYTES for gap in contents.gaps(contents.span))
+
     def write(self, folder: Path) -> None:
-        image = self.program.image
-        files: Files = {
-            "replay.elf": self.program.elf,
-            "replay.hex": intel_hex(self.program.origin, image),
-            "replay.bin": image,
-        }
+        contents = self.program.contents
+        files: Files = {"replay.elf": self.program.elf, "replay.hex": contents.as_hex()}
+        if self.is_one_block:
+            write_folder(folder, {**files, "replay.bin": contents.as_binary()}, _is_built)
+            return
+        has_old_binary = _is_built(folder / "replay.bin")
         write_folder(folder, files, _is_built)
+        if has_old_binary:
+            (folder / "replay.bin").unlink(missing_ok=True)
 
     def _span(self, start: str, end: str) -> int:
         return self.program[end].address - self.program[start].address
@@ -93,7 +105,7 @@ def build_firmware(
     # Room for a second calibration is the first thing to go when memory is short.
     for takes_images in (True, False):
         defines = firmware_defines(model, takes_images)
-        program = cross_compile(files, board.cpu, compiler, flags=defines)
+        program = cross_compile(files, board.cpu, compiler, flags=defines, port=board.port)
         firmware = Firmware(board, program, takes_images)
         if not firmware.shortfalls():
             return firmware

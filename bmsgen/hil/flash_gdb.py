@@ -1,138 +1,115 @@
 """Programs, verifies and starts a board through any GDB server."""
 
-import os
 import re
-import shutil
-import subprocess
 import tempfile
-import threading
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
 from bmsgen.errors import BmsgenError
-from bmsgen.hil.program import Program
+from bmsgen.hil.flash_security import refuse_to_lock
+from bmsgen.hil.gdb import GDB_NAMES, LONGEST_SILENCE_S, Gdb, GdbError, start_gdb
+from bmsgen.hil.image import ERASED, Image
 
-GDB_NAMES = ("arm-none-eabi-gdb", "gdb-multiarch")
-
-_COMMAND_TIMEOUT_S = 120.0
 # A host and port, or a serial device. GDB would run an address that starts with | as a command.
 _ADDRESS = re.compile(r"[\w.:/\\\[\]][\w.:/\\\[\]@+-]*")
+# pyOCD answers a `monitor` command that failed as it does one that worked, but for the words.
+_COMPLAINT = re.compile(r"^(Error:|Transfer failed|Unexpected error|Failed to halt).*", re.M)
+_FLASH_REGION = re.compile(r"(0x\w+)\s+(0x\w+)\s+flash blocksize (0x\w+)")
 
 
 @dataclass(frozen=True)
 class _Dialect:
-    """Servers differ in the `monitor` commands that stop and reset a chip."""
+    """Servers differ in the commands that reach, stop and start a chip."""
 
-    before_load: tuple[str, ...]
-    start: tuple[str, ...]
+    attach: tuple[str, ...] = ()
+    halt: tuple[str, ...] = ()  # From reset, so that no watchdog or DMA of the old firmware runs.
+    start: tuple[str, ...] = ()
 
 
 def _dialect(monitor_help: str) -> _Dialect:
-    if "system_reset" in monitor_help:  # QEMU
-        return _Dialect((), ("monitor system_reset", "detach"))
-    if scan := re.search(r"\bswdp?_scan\b", monitor_help):  # Black Magic: `kill` resets.
-        return _Dialect((f"monitor {scan[0]}", "attach 1"), ("kill",))
-    if "SEGGER" in monitor_help or "J-Link GDB" in monitor_help:  # Its reset also halts.
-        return _Dialect(("monitor reset",), ("monitor reset", "monitor go", "disconnect"))
-    return _Dialect(("monitor reset halt",), ("monitor reset", "detach"))  # OpenOCD and pyOCD
+    """By the commands that a server lists, or its title. Its prose may name any other server."""
+    commands = re.findall(r"^[ \t]*(\w+) +--", monitor_help, re.MULTILINE)
+    if "system_reset" in commands:  # QEMU
+        return _Dialect(start=("monitor system_reset", "detach"))
+    if scan := next((name for name in ("swd_scan", "swdp_scan") if name in commands), None):
+        # Black Magic resets the chip itself before it writes, and on `kill`.
+        return _Dialect(attach=(f"monitor {scan}", "attach 1"), start=("kill",))
+    if "J-Link GDB Server" in monitor_help:  # Its reset also halts.
+        return _Dialect((), ("monitor reset",), ("monitor reset", "monitor go", "disconnect"))
+    return _Dialect((), ("monitor reset halt",), ("monitor reset", "detach"))  # OpenOCD and pyOCD
 
 
-class _GdbError(Exception):
-    pass
-
-
-class _Gdb:
-    """GDB's machine interface, which says of each command whether it worked."""
-
-    def __init__(self, process: "subprocess.Popen[str]") -> None:
-        self._process = process
-
-    def run(self, command: str) -> str:
-        requests, replies = self._process.stdin, self._process.stdout
-        assert requests and replies
-        watchdog = threading.Timer(_COMMAND_TIMEOUT_S, self._process.kill)
-        watchdog.start()
-        output = []
-        try:
-            os.write(requests.fileno(), f"{command}\n".encode())
-            for line in replies:
-                if line.startswith("^error"):
-                    message = line.partition('msg="')[2].rstrip().rstrip('"')
-                    raise _GdbError(message.replace("\\n", " ").replace("\\", "").rstrip(". "))
-                output.append(line)
-                if line.startswith("^"):
-                    return "".join(output)
-        except BrokenPipeError:
-            pass
-        finally:
-            watchdog.cancel()
-        raise _GdbError("GDB ended, or gave no answer")
-
-    def read(self, address: int, count: int) -> bytes:
-        answer = self.run(f"-data-read-memory-bytes {address:#x} {count}")
-        return bytes.fromhex("".join(re.findall(r'contents="([0-9a-f]*)"', answer)))
-
-
-def find_gdb() -> str | None:
-    return next(filter(None, map(shutil.which, GDB_NAMES)), None)
-
-
-@contextmanager
-def _start_gdb(program: Program) -> Iterator[_Gdb]:
-    executable = find_gdb() or shutil.which("gdb")  # Some systems' plain GDB knows Arm.
-    if not executable:
-        raise BmsgenError(
-            f"--gdb needs {' or '.join(GDB_NAMES)} on the PATH. Install one (Debian: apt install "
-            "gdb-multiarch), or leave --gdb out to flash through pyOCD."
-        )
-    command = [os.path.abspath(executable), "--nx", "--quiet", "--interpreter=mi", "replay.elf"]
-    with tempfile.TemporaryDirectory(prefix="bmsgen-") as folder:
-        Path(folder, "replay.elf").write_bytes(program.elf)
-        pipe = subprocess.PIPE
-        with subprocess.Popen(
-            command, cwd=folder, stdin=pipe, stdout=pipe, stderr=subprocess.STDOUT, errors="replace"
-        ) as process:
-            try:
-                yield _Gdb(process)
-            finally:
-                process.kill()
-
-
-def flash_through_gdb(program: Program, address: str) -> None:
+def flash_through_gdb(image: Image, address: str) -> None:
     if not _ADDRESS.fullmatch(address):
         raise BmsgenError(
             f"'{address}' is not a GDB server's address. "
             "Give one like localhost:3333, or a probe's device like /dev/ttyACM0."
         )
-    with _start_gdb(program) as gdb:
+    # GDB is given no program, or it could answer a read from the file in place of the chip.
+    with tempfile.TemporaryDirectory(prefix="bmsgen-") as folder, start_gdb(Path(folder)) as gdb:
         try:
-            for setting in ("confirm off", "tcp connect-timeout 3", "remotetimeout 5"):
-                gdb.run(f"set {setting}")
-            gdb.run("set architecture arm")
-            gdb.run(f"target extended-remote {address}")
-        except _GdbError as error:
+            _connect(gdb, address)
+        except GdbError as error:
             raise BmsgenError(
                 f"{address}: GDB cannot connect ({error}). Start the GDB server first, and check "
                 f"the address and that {' or '.join(GDB_NAMES)} is installed."
             ) from error
         try:
-            _program(gdb, program, address)
-        except _GdbError as error:
+            _program(gdb, image, address, Path(folder))
+        except GdbError as error:
             raise BmsgenError(
                 f"{address}: flashing failed ({error}). Check that the firmware was built for "
                 "this board, and read the GDB server's own output."
             ) from error
 
 
-def _program(gdb: _Gdb, program: Program, address: str) -> None:
+def _connect(gdb: Gdb, address: str) -> None:
+    for setting in ("confirm off", "tcp connect-timeout 3", "remotetimeout 5", "architecture arm"):
+        gdb.run(f"set {setting}")
+    # Windows opens COM10 and above only by the long form of the name.
+    prefix = "\\\\.\\" if re.fullmatch(r"COM\d+", address, re.IGNORECASE) else ""
+    gdb.run(f"target extended-remote {prefix}{address}")
+
+
+def _program(gdb: Gdb, image: Image, address: str, folder: Path) -> None:
     monitor_help = ""
-    with suppress(_GdbError):
+    with suppress(GdbError):
         monitor_help = gdb.run("monitor help")
     dialect = _dialect(monitor_help)
-    for command in (*dialect.before_load, "load"):
-        gdb.run(command)
-    program.verify(gdb.read, address)
-    for command in dialect.start:
-        gdb.run(command)
+    _run_all(gdb, dialect.attach)
+    try:
+        refuse_to_lock(image, gdb.read, address)
+    except BmsgenError:
+        gdb.run("detach")  # The old firmware goes on.
+        raise
+    _run_all(gdb, dialect.halt)
+    image = _with_neighbours(gdb, image)
+    (folder / "image.hex").write_text(image.as_hex(), "ascii")
+    # Erasing takes far longer than any other packet, and must not be given up half done.
+    _run_all(gdb, (f"set remotetimeout {LONGEST_SILENCE_S}", "load image.hex"))
+    gdb.run("set remotetimeout 5")
+    image.verify(gdb.read, address)
+    _run_all(gdb, dialect.start)
+
+
+def _run_all(gdb: Gdb, commands: tuple[str, ...]) -> None:
+    for command in commands:
+        if complaint := _COMPLAINT.search(gdb.run(command)):
+            raise GdbError(f"{command}: {complaint[0].strip()}")
+
+
+def _with_neighbours(gdb: Gdb, image: Image) -> Image:
+    """GDB erases whole sectors. What else they hold is read first, to be written back."""
+    pieces = list(image.pieces.items())
+    for region in _FLASH_REGION.findall(gdb.run("info mem")):
+        start, stop, sector_bytes = (int(number, 16) for number in region)
+        for first in range(start, stop, sector_bytes or stop - start):
+            sector = range(first, min(first + sector_bytes, stop))
+            for gap in image.gaps(sector):
+                # Some chips refuse to read flash that is erased.
+                with suppress(GdbError):
+                    old = b"" if gap == sector else gdb.read(gap.start, len(gap))
+                    if kept := old.strip(ERASED):
+                        pieces.append((gap.stop - len(old.lstrip(ERASED)), kept))
+    return Image(pieces)

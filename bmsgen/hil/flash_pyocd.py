@@ -3,18 +3,28 @@
 from typing import Any
 
 from bmsgen.errors import BmsgenError, import_extra
-from bmsgen.hil.program import Program
+from bmsgen.hil.flash_security import refuse_to_lock
+from bmsgen.hil.image import Image
+
+# These outrank a pyocd.yaml. Left to itself, pyOCD erases the whole of a locked chip on connecting,
+# and drops whatever shares a sector with the firmware.
+_OPTIONS = {
+    "auto_unlock": False,
+    "chip_erase": "sector",
+    "keep_unwritten": True,
+    "hide_programming_progress": True,
+}
 
 
-def flash_through_pyocd(program: Program, chip: str | None, probe_id: str | None) -> str:
+def flash_through_pyocd(image: Image, chip: str | None, probe_id: str | None) -> str:
     """Returns the probe's name. Without `chip`, pyOCD knows a Nucleo or micro:bit by its probe."""
     probe = _choose_probe(probe_id)
     name = f"{probe.description} ({probe.unique_id})"
     errors = import_extra("pyocd.core.exceptions", "flash")
-    options = {"hide_programming_progress": True} | ({"target_override": chip} if chip else {})
+    options = _OPTIONS | ({"target_override": chip} if chip else {})
     try:
         with import_extra("pyocd.core.session", "flash").Session(probe, options=options) as session:
-            _program(session, program, name)
+            _program(session, image, name)
     except errors.TargetSupportError as error:
         raise BmsgenError(
             f"{name}: pyOCD does not know the chip ({error}). Install its pack, as with "
@@ -23,7 +33,8 @@ def flash_through_pyocd(program: Program, chip: str | None, probe_id: str | None
     except (errors.Error, ValueError, OSError) as error:
         raise BmsgenError(
             f"{name}: flashing failed ({error}). Check that the firmware was built for this "
-            "board, that no other debugger holds the probe, and --chip if the probe is separate."
+            "board, that no other debugger holds the probe, that the chip is not locked, and "
+            "--chip if the probe is separate."
         ) from error
     return name
 
@@ -42,16 +53,30 @@ def _choose_probe(probe_id: str | None) -> Any:
     return probes[0]
 
 
-def _program(session: Any, program: Program, name: str) -> None:
+def _program(session: Any, image: Image, name: str) -> None:
     if session.board.target_type == "cortex_m":  # pyOCD's fallback, which cannot write flash.
         raise BmsgenError(
             f"{name}: this probe does not say which chip it is wired to. Name it with --chip; "
             "`pyocd list --targets` has the names."
         )
     target = session.target
-    target.reset_and_halt()
+    if target.is_locked():
+        raise BmsgenError(
+            f"{name}: the chip is locked, and unlocking erases all that it holds. If nothing on it "
+            "is needed, run `pyocd erase --mass`, and flash again."
+        )
+
+    def read_memory(address: int, count: int) -> bytes:
+        return bytes(target.read_memory_block8(address, count))
+
     loader = import_extra("pyocd.flash.loader", "flash").FlashLoader(session)
-    loader.add_data(program.origin, program.image)
+    for address, piece in image.pieces.items():
+        loader.add_data(address, piece)
+    refuse_to_lock(image, read_memory, name, session.board.target_type)
+    # Firmware that is half written must not run.
+    session.options.set("resume_on_disconnect", False)
+    target.reset_and_halt()
     loader.commit()
-    program.verify(lambda address, count: bytes(target.read_memory_block8(address, count)), name)
+    image.verify(read_memory, name)
+    session.options.set("resume_on_disconnect", True)
     target.reset()

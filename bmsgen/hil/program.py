@@ -1,15 +1,13 @@
 """A linked program: the symbols and the flash contents of an ELF file."""
 
 import io
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 from bmsgen.errors import BmsgenError, import_extra
-
-_LARGEST_IMAGE_BYTES = 64 << 20
+from bmsgen.hil.image import Image
 
 
 @dataclass(frozen=True)
@@ -25,14 +23,14 @@ class Program:
         self.elf = elf
         self.parsed: Any = import_extra("elftools.elf.elffile", "hil").ELFFile(io.BytesIO(elf))
         # What is stored in flash, by address. Sections, unlike segments, hold no ELF headers.
-        self.pieces: dict[int, bytes] = {
-            segment["p_paddr"] + section["sh_offset"] - segment["p_offset"]: section.data()
+        self.contents = Image(
+            (segment["p_paddr"] + section["sh_offset"] - segment["p_offset"], section.data())
             for segment in self.parsed.iter_segments("PT_LOAD")
             for section in self.parsed.iter_sections()
             if section["sh_type"] != "SHT_NOBITS"
             and section["sh_size"]
             and segment.section_in_segment(section)
-        }
+        )
 
     @cached_property
     def symbols(self) -> list[Symbol]:
@@ -63,34 +61,23 @@ class Program:
     def function_at(self, address: int) -> Symbol | None:
         return next((f for f in self.functions if 0 <= address - f.address < f.size_bytes), None)
 
+    def code_of(self, function: Symbol) -> bytes:
+        """Wherever it runs, in flash or in RAM."""
+        offset = next(self.parsed.address_offsets(function.address, function.size_bytes))
+        return self.elf[offset : offset + function.size_bytes]
+
     @property
     def origin(self) -> int:
-        return min(self.pieces)
+        return self.contents.span.start
 
     @property
     def image_bytes(self) -> int:
-        return max(address + len(piece) for address, piece in self.pieces.items()) - self.origin
+        return len(self.contents.span)
 
     @cached_property
     def image(self) -> bytes:
-        """The flash contents from `origin` on, with gaps filled as erased flash."""
-        image = bytearray(b"\xff" * self.image_bytes)
-        for address, piece in self.pieces.items():
-            image[address - self.origin : address - self.origin + len(piece)] = piece
-        return bytes(image)
-
-    def verify(self, read_memory: Callable[[int, int], bytes], device: str) -> None:
-        """Read a chip's flash back, given a function of address and count."""
-        for address, piece in self.pieces.items():
-            found = read_memory(address, len(piece))
-            if found != piece:
-                first = next(
-                    at for at, byte in enumerate(piece) if found[at : at + 1] != bytes([byte])
-                )
-                raise BmsgenError(
-                    f"{device}: the flash differs from the firmware at {address + first:#010x}. "
-                    "Check that it was built for this board, and that the flash is not protected."
-                )
+        """The flash of an emulator, from `origin` on."""
+        return self.contents.as_binary()
 
 
 def read_program(path: Path) -> Program:
@@ -105,6 +92,6 @@ def read_program(path: Path) -> Program:
     except (errors.ELFError, ValueError, OverflowError, MemoryError) as error:
         raise BmsgenError(f"{path}: is not a whole ELF file ({error}). {remedy}") from error
     is_arm = program.parsed["e_machine"] == "EM_ARM"
-    if not is_arm or not program.pieces or program.image_bytes > _LARGEST_IMAGE_BYTES:
+    if not is_arm or not program.contents.pieces:
         raise BmsgenError(f"{path}: is not a program for the flash of an Arm chip. {remedy}")
     return program

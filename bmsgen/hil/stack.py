@@ -44,9 +44,7 @@ def _frame_bytes(program: Program) -> dict[int, int]:
 
 def _branch_targets(program: Program, function: Symbol) -> set[int]:
     """Where each BL or B.W leads. Data that looks like one could only raise the bound."""
-    halfwords = np.frombuffer(
-        program.image, "<u2", function.size_bytes // 2, function.address - program.origin
-    ).tolist()
+    halfwords = np.frombuffer(program.code_of(function), "<u2", function.size_bytes // 2).tolist()
     targets = set()
     for index, (first, second) in enumerate(zip(halfwords, halfwords[1:], strict=False)):
         if first >> 11 == 0b11110 and second & 0x9000 == 0x9000:

@@ -5,19 +5,19 @@
 
 #include <stdint.h>
 
-#define NVIC_SET_ENABLE (*(volatile uint32_t *)0xE000E100u)
-#define NVIC_CLEAR_PENDING (*(volatile uint32_t *)0xE000E280u)
+#define NVIC_SET_ENABLE ((volatile uint32_t *)0xE000E100u)
+#define NVIC_CLEAR_PENDING ((volatile uint32_t *)0xE000E280u)
 
 static inline void wake_on(uint32_t interrupt)
 {
     __asm__ volatile("cpsid i" ::: "memory");
-    NVIC_SET_ENABLE = 1u << interrupt;
+    NVIC_SET_ENABLE[interrupt / 32u] = 1u << (interrupt % 32u);
 }
 
 /* An interrupt line that is still raised stays pending, so no wake-up is missed. */
 static inline void sleep_until(uint32_t interrupt)
 {
-    NVIC_CLEAR_PENDING = 1u << interrupt;
+    NVIC_CLEAR_PENDING[interrupt / 32u] = 1u << (interrupt % 32u);
     __asm__ volatile("wfi" ::: "memory");
 }
 

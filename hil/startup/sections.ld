@@ -1,4 +1,5 @@
-/* Follows a port's memory.ld, which names the regions FLASH and RAM. */
+/* Follows a port's memory.ld, which names the regions FLASH and RAM. The build fills in the marks
+ * from the [sections] of its board.toml. */
 ENTRY(reset_handler)
 
 link_flash_start = ORIGIN(FLASH);
@@ -12,21 +13,25 @@ MEMORY
 {
     ROOMY_FLASH : ORIGIN = ORIGIN(FLASH), LENGTH = 64M
     ROOMY_RAM : ORIGIN = ORIGIN(RAM), LENGTH = 64M
+    ANYWHERE : ORIGIN = 0, LENGTH = 0xFFFFFFFF
 }
 
 SECTIONS
 {
-    .text : ALIGN(8) { KEEP(*(.vectors)) *(.text .text.*) . = ALIGN(8); } > ROOMY_FLASH
+    .vectors : { KEEP(*(.vectors)) } > ROOMY_FLASH
+    /* [sections]: before the code */
+    .text : ALIGN(8) { *(.text .text.*) /* [sections]: flash */ . = ALIGN(8); } > ROOMY_FLASH
     .rodata : ALIGN(8) { *(.rodata .rodata.* .srodata .srodata.*) . = ALIGN(8); } > ROOMY_FLASH
 
     .data : ALIGN(8)
     {
         link_data_start = .;
-        *(.data .data.* .sdata .sdata.*)
+        *(.data .data.* .sdata .sdata.*) /* [sections]: ram */
         . = ALIGN(8);
         link_data_end = .;
     } > ROOMY_RAM AT > ROOMY_FLASH
     link_data_image = LOADADDR(.data);
+    link_code_end = LOADADDR(.data) + SIZEOF(.data);
 
     .bss (NOLOAD) : ALIGN(8)
     {
@@ -36,5 +41,6 @@ SECTIONS
         link_bss_end = .;
     } > ROOMY_RAM
 
-    /DISCARD/ : { *(.ARM.exidx*) *(.ARM.extab*) *(.eh_frame*) *(.note*) }
+    /* [sections]: elsewhere */
+    /DISCARD/ : { *(.ARM.exidx*) *(.ARM.extab*) *(.eh_frame*) *(.note*) /* [sections]: drop */ }
 }

@@ -28,11 +28,26 @@ void reset_handler(void)
 }
 
 #if defined(__ARM_ARCH_PROFILE) && __ARM_ARCH_PROFILE == 'M'
-/* No interrupt is ever taken, and every other fault escalates to a hard fault. */
+/* A vendor's HAL may count its time in this, under the name that CMSIS gives it. */
+void SysTick_Handler(void) __attribute__((weak, alias("fault_handler")));
+
+/* No peripheral's interrupt is ever taken, so the table ends with the processor's own. */
 __attribute__((section(".vectors"), used)) static const struct {
     uint32_t *stack_top;
     void (*reset)(void);
-    void (*non_maskable_interrupt)(void);
-    void (*hard_fault)(void);
-} vectors = {link_stack_top, reset_handler, fault_handler, fault_handler};
+    void (*faults[13])(void);
+    void (*system_tick)(void);
+} vectors = {
+    link_stack_top,
+    reset_handler,
+    {fault_handler, fault_handler, fault_handler, fault_handler, fault_handler, fault_handler, 0, 0,
+     0, fault_handler, fault_handler, 0, fault_handler},
+    SysTick_Handler,
+};
+
+/* NXP's Kinetis and S32K1 read their security settings at 0x400, where code could lock them for
+ * good. This goes there if the flash starts at 0 and the port has nothing for that place: no key,
+ * no protection, and not secured. To any other chip it is 16 idle bytes. */
+__attribute__((section(".open_flash_configuration")))
+const uint32_t open_flash_configuration[4] = {0xFFFFFFFFu, 0xFFFFFFFFu, 0xFFFFFFFFu, 0xFFFFFFFEu};
 #endif

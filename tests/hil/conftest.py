@@ -10,7 +10,7 @@ from bmsgen.hil.benches import unicorn_bench
 from bmsgen.hil.boards import emulator_board, find_board
 from bmsgen.hil.cpus import CPUS
 from bmsgen.hil.firmware import build_firmware
-from bmsgen.hil.flash_gdb import GDB_NAMES
+from bmsgen.hil.gdb import GDB_NAMES
 from bmsgen.logs.writing import write_log
 from bmsgen.pack.recording import FLAG_BALANCING, FLAG_INVALID
 from bmsgen.simulation import Sensors, simulate
@@ -34,6 +34,11 @@ def qemu():
 @pytest.fixture(scope="session")
 def gdb():
     return _tool(*GDB_NAMES)
+
+
+@pytest.fixture(scope="session")
+def openocd():
+    return _tool("openocd")
 
 
 @pytest.fixture(scope="session")

@@ -3,7 +3,6 @@ import shutil
 import subprocess
 from pathlib import Path
 
-import intelhex
 import pytest
 
 from bmsgen.errors import BmsgenError
@@ -14,13 +13,13 @@ from bmsgen.hil.cross_compiler import cross_compile
 from bmsgen.hil.device import CalibrationRefused, Device
 from bmsgen.hil.emulator import emulate
 from bmsgen.hil.firmware import build_firmware, firmware_defines, firmware_sources
-from bmsgen.hil.intel_hex import intel_hex
 from bmsgen.hil.link import Link
 from bmsgen.hil.program import read_program
 from bmsgen.hil.session import Session
 from bmsgen.hil.stack import deepest_stack_bytes
 
 SAMPLES = Path(__file__).parents[1] / "samples"
+START = 'version = 2\ncpu = "cortex-m4"\n'
 
 
 def test_build_writes_what_binutils_read_from_its_elf(cli, files, firmware_of, arm_gcc, tmp_path):
@@ -36,8 +35,9 @@ def test_build_writes_what_binutils_read_from_its_elf(cli, files, firmware_of, a
     assert image[:4] == (0x2002_0000).to_bytes(4, "little")  # The top of 128 KB of RAM.
     assert (figures["flash_bytes"], figures["ram_bytes"]) == (text + data, data + bss)
     assert (figures["board_flash_bytes"], figures["board_ram_bytes"]) == (512 << 10, 128 << 10)
-    parsed = intelhex.IntelHex(str(tmp_path / "replay.hex"))
-    assert (parsed.minaddr(), parsed.tobinstr()) == (0x0800_0000, image)
+    from_hex = ["-I", "ihex", "-O", "binary", tmp_path / "replay.hex", tmp_path / "theirs.bin"]
+    subprocess.run([tool + "objcopy", *from_hex], check=True)
+    assert image == (tmp_path / "theirs.bin").read_bytes()
     assert image == firmware_of("nucleo-f446re").program.image  # Another build, the same bytes.
 
 
@@ -59,12 +59,6 @@ def test_a_board_and_a_cpu_each_point_to_their_flag():
         find_cpu("microbit")
     with pytest.raises(BmsgenError, match="hil --target"):
         find_board("cortex-m4")
-
-
-def test_hex_records_cross_a_64_kb_boundary(tmp_path):
-    (tmp_path / "a.hex").write_text(intel_hex(0x0800_FFF5, bytes(range(50))))
-    parsed = intelhex.IntelHex(str(tmp_path / "a.hex"))
-    assert (parsed.minaddr(), parsed.tobinstr()) == (0x0800_FFF5, bytes(range(50)))
 
 
 def test_the_stack_bound_equals_a_sum_by_hand():
@@ -137,14 +131,22 @@ def test_firmware_and_ports_compile_without_warnings(name, link, model, arm_gcc)
     board = find_board(name)
     flags = ["-O0", "-Wall", "-Wextra", "-Wpedantic", "-Wconversion", "-Werror"]
     files = board.sources(link) | firmware_sources(model, link)
-    program = cross_compile(files, board.cpu, arm_gcc, flags=[*flags, *firmware_defines(model)])
+    flags += firmware_defines(model)
+    program = cross_compile(files, board.cpu, arm_gcc, flags=flags, port=board.port)
     assert int.from_bytes(program.image[4:8], "little") == program["reset_handler"].address | 1
 
 
 @pytest.mark.parametrize(
     ("description", "words"),
     [
-        ('version = 2\ncpu = "cortex-m4"', "version: Input should be 1"),
+        ('version = 3\ncpu = "cortex-m4"', "version: Input should be 1 or 2"),
+        (f'{START}include = ["hal"]', "include: 'hal' names no folder"),
+        (f'{START}sources = ["*.toml"]', r"sources: '\*.toml' names no C or assembly file"),
+        (f'{START}defines = ["-DSTM32"]', "defines.0: String should match"),
+        (f'{START}[sections]\n".a" = -1', '".a" needs an address'),
+        (f'{START}[sections]\n".a" = "0x400"', '".a" needs an address'),
+        (f'{START}[sections]\n".a) }}" = 0', "not the name of a section"),
+        (f'{START}[sections]\n".text" = 0', "not the name of a section"),
         ('version = 1\ncpu = "z80"', "cpu: Input should be 'cortex-m0'"),
         ('version = 1\ncpu = "cortex-m4"\nram = 1', "ram: Extra inputs"),
         ("cpu = cortex-m4", "not valid TOML.*line 1"),

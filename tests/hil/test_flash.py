@@ -1,12 +1,11 @@
 import json
 import socket
-from types import SimpleNamespace
-from unittest import mock
+from contextlib import nullcontext
 
 import pytest
-from pyocd.core import exceptions, helpers, session
-from pyocd.core.memory_map import MemoryMap, RamRegion
-from pyocd.coresight.coresight_target import CoreSightTarget
+from pyocd.core.helpers import ConnectHelper
+from pyocd.core.soc_target import SoCTarget
+from pyocd.coresight.cortex_m import CortexM
 
 from bmsgen.detectors.methods import DEFAULT_METHOD
 from bmsgen.detectors.training import train
@@ -14,8 +13,12 @@ from bmsgen.errors import BmsgenError
 from bmsgen.fixedpoint.calibration import quantise
 from bmsgen.hil.flash_gdb import flash_through_gdb
 from bmsgen.hil.flash_pyocd import flash_through_pyocd
+from bmsgen.hil.flash_security import refuse_to_lock
+from bmsgen.hil.image import Image
 from bmsgen.hil.qemu import run_qemu
 from bmsgen.hil.run import replay_on_device
+from tests.hil import debug_servers as servers
+from tests.hil.debug_chip import FLASH, Chip
 
 
 @pytest.mark.usefixtures("qemu", "gdb")
@@ -48,7 +51,7 @@ def test_firmware_that_does_not_arrive_in_flash_is_an_error(firmware_of):
         run_qemu(firmware_of("microbit").board, None) as qemu,
         pytest.raises(BmsgenError, match="flashing failed|the flash differs"),
     ):
-        flash_through_gdb(firmware_of("nucleo-f446re").program, qemu.address("stub"))
+        flash_through_gdb(firmware_of("nucleo-f446re").program.contents, qemu.address("stub"))
 
 
 @pytest.mark.usefixtures("gdb")
@@ -56,57 +59,144 @@ def test_a_server_that_is_not_running_is_explained(firmware_of):
     with socket.socket() as not_listening, pytest.raises(BmsgenError, match="cannot connect"):
         not_listening.bind(("127.0.0.1", 0))
         address = f"127.0.0.1:{not_listening.getsockname()[1]}"
-        flash_through_gdb(firmware_of("microbit").program, address)
+        flash_through_gdb(firmware_of("microbit").program.contents, address)
 
 
 @pytest.mark.parametrize("address", ["| echo", "two words", "a\nquit", ""])
 def test_an_address_stays_an_address(address, firmware_of):
     with pytest.raises(BmsgenError, match="not a GDB server's address"):
-        flash_through_gdb(firmware_of("microbit").program, address)
+        flash_through_gdb(firmware_of("microbit").program.contents, address)
+
+
+# Sectors 0 and 3. The first has bytes of the user's too, and so has one between them.
+FIRMWARE = Image([(FLASH, bytes(range(37))), (FLASH + 0xC000, b"the rest")])
+USERS_DATA = {0x40: b"serial number", 0x4000: b"calibration", 0x7FFF0: b"at the end"}
 
 
 @pytest.fixture
-def chip(monkeypatch):
-    """pyOCD's real loader, over a stand-in for the probe and the chip with pyOCD's signatures."""
-    memory, target = {}, mock.create_autospec(CoreSightTarget, instance=True)
-    target.memory_map = MemoryMap(RamRegion(start=0x0800_0000, length=512 << 10))
-    target.write_memory_block8.side_effect = lambda at, data: memory.update(enumerate(data, at))
-    target.read_memory_block8.side_effect = lambda at, size: [memory[at + i] for i in range(size)]
-
-    opened = mock.MagicMock(target=target, options=session.Session(None).options)
-    opened.board.target = target
-    opener = mock.create_autospec(session.Session)
-    opener.return_value.__enter__.return_value = opened
-    probes = [SimpleNamespace(description="STM32 STLink", unique_id="066F")]
-    finder = mock.create_autospec(helpers.ConnectHelper.get_all_connected_probes)
-    finder.return_value = probes
-    monkeypatch.setattr(session, "Session", opener)
-    monkeypatch.setattr(helpers.ConnectHelper, "get_all_connected_probes", finder)
-    return SimpleNamespace(memory=memory, target=target, opener=opener, probes=probes)
+def chip(monkeypatch, tmp_path):
+    chip = Chip()
+    for offset, content in {0: bytes(37), 0xC000: bytes(8), **USERS_DATA}.items():
+        chip.flash[offset : offset + len(content)] = content
+    chip.probes = [servers.Probe(chip)]
+    monkeypatch.setattr(ConnectHelper, "get_all_connected_probes", lambda **_: chip.probes)
+    monkeypatch.chdir(tmp_path)  # pyOCD reads its settings from here.
+    return chip
 
 
-def test_pyocd_programs_reads_back_and_resets(chip, firmware_of):
-    program = firmware_of("nucleo-f446re").program
-    assert flash_through_pyocd(program, "stm32f446retx", None) == "STM32 STLink (066F)"
-    assert bytes(chip.memory.values()) == program.image and min(chip.memory) == 0x0800_0000
-    assert chip.opener.call_args.kwargs["options"]["target_override"] == "stm32f446retx"
-    assert chip.target.method_calls[-1] == mock.call.reset()
+@pytest.fixture(params=["pyOCD", "pyOCD's server", "OpenOCD"])
+def flash(request, chip):
+    def through(server):
+        request.getfixturevalue("gdb")
+        with server as address:
+            flash_through_gdb(FIRMWARE, address)
+
+    return {
+        "pyOCD": lambda: flash_through_pyocd(FIRMWARE, servers.CHIP_NAME, None),
+        "pyOCD's server": lambda: through(servers.pyocd_server(chip)),
+        "OpenOCD": lambda: through(
+            servers.openocd_server(chip, request.getfixturevalue("openocd"))
+        ),
+    }[request.param]
 
 
-def test_pyocd_failures_are_explained(chip, firmware_of):
-    def refuses(words, board="nucleo-f446re"):
+def test_the_chip_is_halted_from_reset_and_only_the_firmware_changes(flash, chip, tmp_path):
+    (tmp_path / "pyocd.yaml").write_text("chip_erase: chip")
+    expected = bytearray(chip.flash)
+    expected[:37], expected[0xC000:0xC008] = range(37), b"the rest"
+    flash()
+    assert chip.flash == expected
+    assert [event for event in chip.events if "erase" in event] == ["erase 0", "erase 3"]
+    before_erasing = chip.events[: chip.events.index("erase 0")]
+    assert set(before_erasing) == {"reset and halt"}
+    assert chip.events[-1] == "reset and run" and not chip.is_halted
+
+
+def test_firmware_that_is_half_written_is_not_started(chip):
+    chip.worn_address = FLASH + 4
+    with pytest.raises(BmsgenError, match="the flash differs from the firmware at 0x08000004"):
+        flash_through_pyocd(FIRMWARE, servers.CHIP_NAME, None)
+    assert chip.is_halted and chip.events[-1] == "erase 3"
+
+
+def test_pyocd_does_not_erase_a_locked_chip_to_open_it(chip, monkeypatch):
+    monkeypatch.setattr(SoCTarget, "is_locked", lambda target: True)
+    with pytest.raises(BmsgenError, match="locked, and unlocking erases"):
+        flash_through_pyocd(FIRMWARE, servers.CHIP_NAME, None)
+    assert chip.probes[0].session.options.get("auto_unlock") is False
+    assert chip.events == ["resume"]
+
+
+@pytest.mark.usefixtures("gdb")
+def test_a_halt_that_pyocds_server_only_says_has_failed_stops_the_load(chip, monkeypatch):
+    def fails(core, reset_type):
+        raise OSError("no answer")
+
+    with servers.pyocd_server(chip) as address, pytest.raises(BmsgenError, match="no answer"):
+        monkeypatch.setattr(CortexM, "reset_and_halt", fails)
+        flash_through_gdb(FIRMWARE, address)
+    assert "erase 0" not in chip.events
+
+
+def test_pyocd_failures_are_explained(chip):
+    def refuses(words, name=servers.CHIP_NAME, image=FIRMWARE):
         with pytest.raises(BmsgenError, match=words):
-            flash_through_pyocd(firmware_of(board).program, None, None)
+            flash_through_pyocd(image, name, None)
 
-    refuses("built for this board", "microbit")
-    chip.target.read_memory_block8.side_effect = lambda at, size: [0] * size
-    refuses("the flash differs from the firmware at 0x08000002")
-    chip.target.reset.assert_not_called()
-    chip.opener.return_value.__enter__.return_value.board.target_type = "cortex_m"
-    refuses("Name it with --chip")
-    chip.opener.side_effect = exceptions.TargetSupportError("Target type not recognized")
-    refuses("pyocd pack install")
+    refuses("built for this board", image=Image([(FLASH, b"fits"), (0x0900_0000, b"does not")]))
+    refuses("Name it with --chip", None)
+    refuses("pyocd pack install", "no-such-chip")
+    assert set(chip.events) == {"resume"}
     chip.probes *= 2
     refuses("Choose one with --probe")
     chip.probes.clear()
     refuses("finds no debug probe")
+
+
+@pytest.mark.usefixtures("gdb")
+@pytest.mark.parametrize(
+    ("monitor_help", "expected"),
+    [
+        (servers.BLACK_MAGIC_HELP.format("swdp_scan"), ["swdp_scan", "vAttach", "write", "vKill"]),
+        (servers.BLACK_MAGIC_HELP.format("swd_scan"), ["swd_scan", "vAttach", "write", "vKill"]),
+        (servers.J_LINK_HELP, ["reset", "write", "reset", "go"]),
+    ],
+    ids=["Black Magic 1.9", "Black Magic 1.10", "J-Link"],
+)
+def test_each_server_gets_its_own_commands(monitor_help, expected):
+    is_attached = "J-Link" in monitor_help
+    with servers.mock_server(monitor_help, is_attached) as (address, memory, log):
+        flash_through_gdb(Image([(FLASH, b"firmware")]), address)
+    assert log == ["help", *expected]
+    assert memory == dict(enumerate(b"firmware", FLASH))
+
+
+OPEN_FIELD = bytes.fromhex("ffffffff ffffffff ffffffff fe7fffff")  # As NXP ships an S32K1.
+CODE = bytes.fromhex("70b50446 0d460028 02d02068 616070bd")
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "chip", "words"),
+    [
+        (OPEN_FIELD, CODE, "", "lock the chip for good, by writing 0x61"),
+        (OPEN_FIELD, b"\xff" * 16, "", "lock the chip, by writing 0xff"),
+        (CODE[:12] + b"\x02abc", CODE, "s32k144", "for good"),
+        (CODE[:12] + b"\x02abc", CODE, "nrf51", None),
+        (b"\xff" * 16, CODE, "", None),
+        (OPEN_FIELD, b"my  key " + OPEN_FIELD[8:], "k64f", None),
+    ],
+)
+def test_what_would_secure_a_kinetis_or_s32k1_is_refused(old, new, chip, words):
+    with pytest.raises(BmsgenError, match=words) if words else nullcontext():
+        refuse_to_lock(Image([(0, bytes(0x400) + new)]), lambda at, count: old, "probe", chip)
+
+
+@pytest.mark.usefixtures("gdb")
+def test_a_bin_file_goes_to_its_address_unless_it_locks_the_chip(cli, tmp_path):
+    (tmp_path / "code.bin").write_bytes(CODE)
+    for at, status in ((0x400, 2), (0x500, 0)):
+        with servers.mock_server(servers.J_LINK_HELP, True) as (address, memory, _):
+            memory.update(field := dict(enumerate(OPEN_FIELD, 0x400)))
+            done = cli("flash", tmp_path / "code.bin", "--address", hex(at), "--gdb", address)
+        assert done.returncode == status and ("for good" in done.stderr) == bool(status)
+        assert memory == field | ({} if status else dict(enumerate(CODE, at)))

@@ -34,6 +34,17 @@ def test_boards_give_the_desks_answers(method, board, target, model_of, firmware
     assert 0 < replay.instructions.mean - exact.mean < 16
 
 
+@pytest.mark.parametrize(
+    ("board", "target"),
+    [("mps2-an385", "cortex-m3"), ("mps2-an500", "cortex-m7"), ("mps2-an505", "cortex-m33")],
+)
+def test_the_other_cores_run_in_both_emulators(board, target, model, rows):
+    in_qemu = replay_on_device(model, rows[30:50], board=board)
+    in_unicorn = replay_on_device(model, rows[30:50], target=target)
+    assert (in_qemu.samples, in_qemu.passed, in_unicorn.passed) == (20, True, True)
+    assert 0 < in_qemu.instructions.mean - in_unicorn.instructions.mean < 16
+
+
 def test_the_nucleo_image_runs_on_qemus_stm32f405(model, firmware_of, rows, tmp_path):
     firmware_of("nucleo-f446re").write(tmp_path)
     replay = replay_on_device(model, rows[:5], board="nucleo-f446re", firmware=tmp_path)

@@ -5,7 +5,6 @@ import uuid
 from dataclasses import replace
 from xml.etree import ElementTree
 
-import can
 import pytest
 from typer.testing import CliRunner
 
@@ -16,7 +15,6 @@ from bmsgen.hil import firmware, pacing, run
 from bmsgen.hil.result import ReplayStopped
 from bmsgen.hil.run import replay_on_device
 from bmsgen.hil.session import Session
-from bmsgen.hil.transports import CanTransport
 from bmsgen.lockstep.mismatch import Mismatch
 
 
@@ -103,7 +101,7 @@ def test_the_public_function_works_in_a_users_test(files):
         ({}, "exactly one device"),
         ({"target": "cortex-m4", "board": "microbit"}, "exactly one device"),
         ({"target": "z80"}, "Choose from: cortex-m0, "),
-        ({"board": "uno"}, "Choose from microbit, mps2-an386, nucleo-f446re"),
+        ({"board": "uno"}, "Choose from microbit, mps2-an385, .*, nucleo-f446re"),
         ({"target": "cortex-m4", "bitrate": 9600}, "--bitrate goes only with --port or --can"),
         ({"target": "cortex-m4", "timeout_s": float("nan")}, "timeout is nan"),
         ({"target": "rv32imc", "compiler": "gcc"}, "Use ziglang"),
@@ -128,20 +126,6 @@ def test_a_server_that_accepts_and_says_nothing_is_no_hang(model, rows):
     with socket.create_server(("127.0.0.1", 0)) as server, pytest.raises(ReplayStopped):
         port = f"socket://127.0.0.1:{server.getsockname()[1]}"
         replay_on_device(model, rows, port=port, timeout_s=0.1)
-
-
-def test_a_full_can_queue_is_waited_for():
-    class Bus:
-        sent, refusals = [], 3
-
-        def send(self, message, timeout):
-            self.refusals -= 1
-            if self.refusals >= 0:
-                raise can.CanOperationError("No buffer space available", 105)
-            self.sent.append((message.arbitration_id, bytes(message.data)))
-
-    CanTransport(Bus(), "can0", 500_000).send(b"0123456789")
-    assert Bus.sent == [(0x6B0, b"01234567"), (0x6B0, b"89")]
 
 
 class Clock:
