@@ -20,7 +20,7 @@ MEANS = {
 }
 SIZES = ("code_bytes", "calibration_bytes", "state_bytes", "stack_bytes")
 BYTES = {
-    "field": (6 * KB, 20 * KB, 10 * KB, 384),
+    "field": (6.6 * KB, 20 * KB, 10 * KB, 416),
     "pca": (3 * KB, 12 * KB, 2 * KB, 256),
     "direct": (3 * KB, 9 * KB, 9 * KB, 256),
 }

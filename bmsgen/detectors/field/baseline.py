@@ -49,7 +49,7 @@ def follow(
 def _fanning(w: Workspace) -> Array:
     """Half the range of the baselines' shifts, without the highest and the lowest."""
     shifts = np.sort(np.where(w.real, w.baseline - w.offset, rules.LARGEST_ERROR), axis=0)
-    width = w.arithmetic.whole(w.at(shifts, w.real.sum(axis=0) - 2) - shifts[1])
+    width = w.arithmetic.whole(w.at(shifts, w.sizes - 2) - shifts[1])
     half: Array = np.clip(width >> (rules.SIZE_SHIFT + 1), 0, 0xFFFF)
     return half
 

@@ -10,7 +10,7 @@ from bmsgen.detectors.results import NO_CHANNEL
 def age(w: Workspace, limits: Array, excess: Array, ticks: Array, groups: Array) -> None:
     """An event outlasts its cause for a time, unless that is seen to go at once."""
     logged = np.minimum(ticks, rules.LONGEST_LOGGED_TICKS)
-    sizes = np.abs(w.at(w.error, w.named)) * (w.named < w.real.sum(axis=0))
+    sizes = np.abs(w.at(w.error, w.named)) * (w.named < w.sizes)
     is_faint = 2 * sizes < limits
     size = np.minimum(w.arithmetic.whole(sizes[0]) >> rules.SIZE_SHIFT, 0xFFFF)
     faded = (w.recent * ticks) >> rules.RECENT_SHIFT

@@ -35,7 +35,7 @@ def residuals(w: Workspace, sample: Sample) -> tuple[Array, Array, Array]:
     terms = w.arithmetic.floor(cleaned, rules.MEAN_SHIFT)
     if not sample.is_plain:
         terms = np.where(sample.valid, terms, w.estimate * _COARSE_TO_MEAN)
-    mean = w.arithmetic.mean(terms.sum(axis=0), np.maximum(sample.counts, 2)) * _MEAN_TO_FINE
+    mean = mean_of(w, terms.sum(axis=0), sample.counts)
     own -= mean
     cleaned -= mean
     if not sample.is_plain:
@@ -44,15 +44,32 @@ def residuals(w: Workspace, sample: Sample) -> tuple[Array, Array, Array]:
     return own, cleaned, mean
 
 
+def mean_of(w: Workspace, totals: Array, counts: Array) -> Array:
+    """Of terms that have shed `MEAN_SHIFT` bits."""
+    return w.arithmetic.mean(totals, np.maximum(counts, 2)) * _MEAN_TO_FINE
+
+
 def errors(w: Workspace, own: Array, cleaned: Array, judged: Array) -> Array:
+    inputs, corrected = corrections(w, cleaned)
+    np.copyto(w.estimate, inputs, where=judged)
+    found: Array = own + corrected
+    return found
+
+
+def corrections(w: Workspace, cleaned: Array) -> tuple[Array, Array]:
+    """The prediction's inputs, and what it adds to each residual to make an error of it."""
     floor = w.arithmetic.floor
     inputs = saturate(floor(cleaned, rules.COARSE_SHIFT), rules.LARGEST_INPUT)
-    np.copyto(w.estimate, inputs, where=judged)
     strengths = floor(np.einsum("kng,ng->kg", w.mix, inputs), w.mix_bits)
     weighted = np.einsum("kng,kg->ng", w.weight[1:], saturate(strengths, rules.LARGEST_STRENGTH))
     weighted += w.weight[0] * inputs
-    found: Array = own + floor(weighted, _WEIGHTED_SHIFT)
-    return found
+    return inputs, floor(weighted, _WEIGHTED_SHIFT)
+
+
+def weighed(w: Workspace, heights: Array) -> Array:
+    """Weighed by trust, a fault outranks its echoes in the peers' errors."""
+    trusted: Array = w.arithmetic.floor(heights, rules.TRUST_BITS) * w.trust
+    return trusted
 
 
 def filter_errors(w: Workspace, sample: Sample, found: Array, judged: Array) -> None:
@@ -70,21 +87,27 @@ def filter_errors(w: Workspace, sample: Sample, found: Array, judged: Array) -> 
     w.error[:] = saturate(w.error + steps, rules.LARGEST_ERROR)
     jumped = np.abs(surprises) > np.maximum(w.jump, w.clip)
     if jumped.any():
-        heights = np.abs(found - w.error) * (sample.valid & jumped.any(axis=0))
+        watched = sample.valid & jumped.any(axis=0)
+        _follow_alarms(w, found, watched)
+        heights = np.abs(found - w.error) * watched
         run = _watch_jumps(w, found, heights, sample.run_step * np.logical_not(is_unsettled))
         np.copyto(w.run, run, where=judged)
     else:
         np.copyto(w.run, 0, where=judged)
 
 
-def _watch_jumps(w: Workspace, found: Array, heights: Array, run_steps: Array) -> Array:
-    """Believes jumps whole once they have lasted, and gives how long they now have.
+def _follow_alarms(w: Workspace, found: Array, watched: Array) -> None:
+    """An alarm that stays one is followed at once, so it lends no time to another's spike."""
+    least = np.where(w.error < 0, -np.maximum(w.error, found), np.minimum(w.error, found))
+    follows = watched & (least >= w.alarm) & (np.abs(found - w.error) > w.jump)
+    np.copyto(w.error, saturate(found, rules.LARGEST_ERROR), where=follows)
 
-    Only the foremost count: weighed by trust, a jump outranks its echoes in the peers' errors.
-    """
-    weighed = w.arithmetic.floor(heights, rules.TRUST_BITS) * w.trust
-    foremost = weighed.max(axis=0)
-    jumps = (heights > w.jump) & (weighed >= foremost - w.arithmetic.floor(foremost, 3))
+
+def _watch_jumps(w: Workspace, found: Array, heights: Array, run_steps: Array) -> Array:
+    """Believes the foremost jumps whole once they have lasted, and gives how long they now have."""
+    trusted = weighed(w, heights)
+    foremost = trusted.max(axis=0)
+    jumps = (heights > w.jump) & (trusted >= foremost - w.arithmetic.floor(foremost, 3))
     np.copyto(w.error, saturate(found, rules.LARGEST_ERROR), where=jumps & (w.run >= w.patience))
     largest = (heights * jumps).max(axis=0)
     longer = np.minimum(w.run + run_steps, rules.LONGEST_RUN) * ((largest > 0) & (run_steps > 0))

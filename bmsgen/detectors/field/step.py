@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from bmsgen.detectors.channels import Flags, group_sizes, valid_readings
-from bmsgen.detectors.field import baseline, event, prediction, rules, verdict
+from bmsgen.detectors.field import baseline, echo, event, prediction, rules, verdict
 from bmsgen.detectors.field.balancing import balancing_groups
 from bmsgen.detectors.field.fit import FieldFit, device_numbers
 from bmsgen.detectors.field.prediction import Sample
@@ -109,7 +109,8 @@ class Stepper:
         judged = self._judged
         if not self._judges_all:
             sample = sample._replace(is_plain=False)
-        prediction.filter_errors(w, sample, prediction.errors(w, own, cleaned, judged), judged)
+        found = prediction.errors(w, *echo.set_aside(w, sample, own, cleaned), judged)
+        prediction.filter_errors(w, sample, found, judged)
         sizes, places = verdict.rank(w, sample, judged)
         excess = verdict.decide(w, sizes, places, self._usual, judged)
         if not self._judges_all:
@@ -137,15 +138,14 @@ class Stepper:
         self, errors: Array, history: dict[str, Array], excess: Array, results: Results
     ) -> None:
         w = self.workspace
-        sizes = w.real.sum(axis=0)
-        in_event = history["named"] < sizes
+        in_event = history["named"] < w.sizes
         scores = np.maximum(excess + SCORE_LIMIT, 0)
         results["score"] = np.where(
             in_event, np.maximum(scores, SCORE_LIMIT + 1), np.minimum(scores, SCORE_LIMIT)
         )
         results["status"][in_event] = Status.WARNING
         for prefix in ("", "second_"):
-            rows, groups = np.nonzero(in_event & (history[f"{prefix}named"] < sizes))
+            rows, groups = np.nonzero(in_event & (history[f"{prefix}named"] < w.sizes))
             places = history[f"{prefix}named"][rows, groups]
             error = errors[rows, places, groups]
             counts = np.rint(w.arithmetic.nearest(error, rules.FRACTION_BITS))

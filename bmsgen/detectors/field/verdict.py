@@ -33,10 +33,11 @@ def allowances(w: Workspace, places: Array) -> Array:
 def rank(w: Workspace, sample: Sample, judged: Array) -> tuple[Array, Array]:
     """Picks the suspects. Gives the sizes of the three foremost errors, and the places of two.
 
-    Weighed by trust, a fault outranks its echoes in the peers' errors.
+    Weighed by trust, a fault outranks its echoes in the peers' errors. An alarm counts even after
+    its reading has turned invalid.
     """
     sizes = np.abs(w.error)
-    counted = (sizes > w.calm) & sample.valid
+    counted = (sizes > w.calm) & (sample.valid | (sizes >= w.alarm))
     keys, places = w.ranked(w.arithmetic.floor(sizes * w.trust, rules.TRUST_BITS) * counted)
     sizes = w.at(sizes, places) * (keys > 0)
     # Second place goes by plain size, so that two echoes cannot shut out a fault of low trust.
@@ -72,6 +73,8 @@ def decide(w: Workspace, sizes: Array, places: Array, usual: Array, judged: Arra
     if not (may_pass.any() or w.cusum.any()):
         return w.no_excess
     margins = sizes[:2] - allowances(w, places) - limits_now(w, usual, sizes)
+    # A channel in alarm is as good as missing to its peers.
+    margins[1] -= w.limit * (sizes[0] >= w.alarm)
     excess = w.arithmetic.whole(w.arithmetic.scale(np.maximum(*margins), w.score_gain))
     excess = np.where(may_pass, excess, rules.NO_EXCESS)
     cusum = np.maximum(np.minimum(w.cusum + (excess >> 1), rules.CUSUM_TOP), 0)
@@ -107,7 +110,10 @@ def watch_gross(w: Workspace, sample: Sample, own: Array, bled: Array, groups: A
     own = saturate(own, rules.LARGEST_ERROR)
     places = w.ranked(own * far)[1]
     lasted = seen & (w.run >= rules.SAG_RUN)
+    # An alarm stays beside it, though its own reading may have turned invalid.
+    named_size = np.abs(w.at(w.error, w.named[0])) * (w.named[0] < w.sizes)
+    stays = (w.named[0] != places[0]) & (named_size >= w.alarm)
     np.copyto(w.error, own, where=lasted & (w.places == places[0]))
-    name(w, places[0], np.full_like(places[0], NO_CHANNEL), lasted)
+    name(w, places[0], np.where(stays, w.named[0], NO_CHANNEL), lasted)
     steps = np.where(is_gross.any(axis=0), rules.SAG_RUN, sample.run_step)
     np.copyto(w.run, np.minimum(w.run + steps, rules.SAG_RUN) * seen, where=groups)

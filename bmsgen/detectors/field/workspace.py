@@ -76,7 +76,7 @@ class Workspace:
 
     def __init__(self, pack: Pack, numbers: Mapping[str, Array], arithmetic: Arithmetic) -> None:
         self.arithmetic = arithmetic
-        sizes = np.array(group_sizes(pack))
+        self.sizes = sizes = np.array(group_sizes(pack))
         self.places = np.arange(max(pack.largest_group, _RANKED))[:, None]
         self.groups = np.arange(len(sizes))
         self.real = self.places < sizes

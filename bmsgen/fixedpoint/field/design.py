@@ -148,7 +148,9 @@ class FieldDesign(Design):
         offset = Range(0, self.widest_span << rules.FRACTION_BITS) - baseline - error
         total = (offset >> rules.MEAN_SHIFT) * size
         mean = Range(*_saturated(rules.LARGEST_MEAN))
-        residual = offset + error - mean * (1 << rules.MEAN_SHIFT)
+        taken = Range(*_saturated(rules.LARGEST_TAKEN)) + error
+        # Setting a channel aside moves its offset, and the mean twice.
+        residual = offset + error - taken - mean * (3 << rules.MEAN_SHIFT)
         coarse, weight = Range(*_saturated(rules.LARGEST_INPUT)), fitted["weight"].range
         strength = Range(*_saturated(rules.LARGEST_STRENGTH))
         weighted = coarse * weight + strength * weight * rules.PATTERNS

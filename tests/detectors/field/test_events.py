@@ -1,10 +1,12 @@
 """What field finds and what it rides out, through the generated C."""
 
 from copy import deepcopy
+from functools import cache
 
 import numpy as np
 import pytest
 
+from bmsgen.detectors.results import NO_CHANNEL, Status, is_anomaly
 from bmsgen.detectors.training import train
 from bmsgen.lockstep.compare import verify
 from bmsgen.lockstep.compiled import CompiledDetector
@@ -37,13 +39,19 @@ def test_a_step_is_one_event_with_its_cell_size_and_level(size_mV, level):
     assert 0 < event.end_s - 4 * HOUR_S < 600
 
 
-@pytest.mark.parametrize(("seed", "group"), [(2, 7), (1, 11)])
-def test_no_echo_in_a_peer_is_named_in_place_of_a_step(seed, group):
-    # In these groups some faults show larger in a peer's error than in their own.
+@cache
+def warmed_up(seed, group):
+    """A simulated module's detector, its state 8 hours after training, and the next rows."""
     rows = simulate(33, seed=seed, pack_seed=seed, only_groups=(group,))
     detector = CompiledDetector(train(rows[:86_400], "field"))
     detector.run(rows[86_400:116_400])
-    state, healthy_rows = detector.save_state(), rows[116_400:117_000]
+    return detector, detector.save_state(), rows[116_400:117_000]
+
+
+@pytest.mark.parametrize(("seed", "group"), [(2, 7), (1, 11)])
+def test_no_echo_in_a_peer_is_named_in_place_of_a_step(seed, group):
+    # In these groups some faults show larger in a peer's error than in their own.
+    detector, state, healthy_rows = warmed_up(seed, group)
     for place in range(11):
         stepped = deepcopy(healthy_rows)
         stepped.cells[:, place] -= 180
@@ -157,3 +165,45 @@ def test_the_three_forms_agree_through_faults_balancing_and_gaps():
     log.probes[log.during(40), 0] += 3
     found = verify(model(), log.rows())
     assert found.mismatches == 0 and found.float_agreement >= 0.999
+
+
+def ramped(rows, group, place, per_s):
+    """The reading moves by so many mV or °C a second, as far as its 16 bits go."""
+    rows = deepcopy(rows)
+    readings, signal = rows.readings(group), rows.pack.groups[group].signal
+    moved = rows.elapsed_ms.cumsum() / 1000 * per_s / rows.pack.device.shown_per_count(signal)
+    ends = np.iinfo(readings.dtype)
+    readings[:, place] = (readings[:, place] + moved).clip(ends.min, ends.max)
+    return rows
+
+
+@pytest.mark.parametrize("beside", ["nothing", "balancing", "a lost sensor"])
+@pytest.mark.parametrize(
+    ("group", "per_s"),
+    [(0, -5), (0, -100), (0, 100), (0, -1000), (1, 0.5), (1, 2), (1, 10), (1, 50)],
+)
+def test_a_ramp_in_any_channel_is_its_alarm_alone_to_the_end(group, per_s, beside):
+    # Most of these leave the valid range. Some echoes in this pack are larger than their fault.
+    detector, state, healthy_rows = warmed_up(2, 7)
+    for place in range(11):
+        rows = ramped(healthy_rows, group, place, per_s)
+        rows.cell_flags[:, 1] |= FLAG_BALANCING * (beside == "balancing")
+        rows.flags(group)[:, place - 2] |= FLAG_INVALID * (beside == "a lost sensor")
+        detector.restore_state(state)
+        results = detector.run(rows)[:, group]
+        waits_for_a_sag = beside == "balancing" and per_s == -5
+        within_s = 5 if abs(per_s) >= (100, 2)[group] else 80 if waits_for_a_sag else 10
+        assert (results["status"][within_s:] == Status.ALARM).all()
+        assert (results["channel"][is_anomaly(results)] == place).all()
+        assert (results["second_channel"] == NO_CHANNEL).all()
+
+
+@pytest.mark.parametrize("flags", [0, FLAG_BALANCING])
+def test_an_alarm_that_has_left_the_valid_range_stays_beside_the_next_fault(flags):
+    log = healthy(3)
+    log.flags[:, 0] = flags
+    log.cells[:, 2] = (log.cells[:, 2] - 10 * (log.time_s - HOUR_S).clip(0)).clip(0)
+    log.cells[log.during(2), 5] -= 400
+    last = CompiledDetector(model()).run(log.rows())[-1, 0]
+    assert (last["status"], last["channel"], last["second_channel"]) == (Status.ALARM, 2, 5)
+    assert verify(model(), log.rows()).mismatches == 0
