@@ -44,13 +44,20 @@ def c_sources(files: Mapping[str, str | bytes]) -> list[str]:
     return library_sources(image.removesuffix("_calibration.bin"))
 
 
-def render_code(design: Design, prefix: str, *, names: bool = True) -> Files:
-    """The files that hold no fitted number. Without `names`, they depend on the shape alone."""
+def render_code(
+    design: Design, prefix: str, *, names: bool = True, static_scratch: bool = False
+) -> Files:
+    """The files that hold no fitted number. Without `names`, they depend on the shape alone.
+
+    With `static_scratch`, a step's stack does not grow with the groups, and it is not reentrant.
+    """
     check_prefix(prefix)
     columns = channel_map(design.pack) if names else []
     return {
         f"{prefix}.h": fill("detector.h.j2", design, prefix, channel_map=columns),
-        f"{prefix}.c": fill(f"{design.method}/detector.c.j2", design, prefix),
+        f"{prefix}.c": fill(
+            f"{design.method}/detector.c.j2", design, prefix, static_scratch=static_scratch
+        ),
         f"{prefix}_images.c": fill("images.c.j2", design, prefix),
         **{name: (resource_folder("c_runtime") / name).read_text("utf-8") for name in RUNTIME},
     }
@@ -64,8 +71,10 @@ def render(
     design, pack = calibration.design, model.pack
     integration = integration or Integration()
     sources = integration.sources(prefix, library_sources(prefix))
-    files = render_code(design, prefix)
+    static_scratch = integration.needs_static_scratch(pack)
+    files = render_code(design, prefix, static_scratch=static_scratch)
     facts = {
+        "static_scratch": static_scratch,
         "model": model,
         "calibration": calibration,
         "known_answer": known_answer(calibration),

@@ -60,6 +60,7 @@ def _environment() -> jinja2.Environment:
         even_step=c_text.even_step,
         image_bytes=images.image_bytes,
         script=self_test.SCRIPT,
+        static_scratch=False,
         unsigned_type=c_text.unsigned_type,
     )
     return environment

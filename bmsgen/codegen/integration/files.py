@@ -8,7 +8,7 @@ from bmsgen.codegen.integration.wiring import Wiring, wire
 from bmsgen.codegen.templating import fill
 from bmsgen.errors import BmsgenError
 from bmsgen.fixedpoint.design import Design
-from bmsgen.pack.description import Pack
+from bmsgen.pack.description import MAX_GROUP_SIZE, Pack
 from bmsgen.resources import resource_folder
 
 _LARGEST_STANDARD_ID = 0x7FF
@@ -25,11 +25,29 @@ class _Firmware:
     tick_ms: int  # It calls the adapter at multiples of this.
     levels: int  # Of its arrays: channel, module, string.
     most_cells: int
+    most_channels: int | None = None  # That it has the time to step in one call.
+    largest_group_on_stack: int = MAX_GROUP_SIZE
+    advice: str = ""
 
 
 _FIRMWARES = {
-    "foxbms": _Firmware("foxBMS", tick_ms=100, levels=3, most_cells=65_535),
-    "libresolar": _Firmware("Libre Solar", tick_ms=1, levels=1, most_cells=31),
+    # The algorithm task has 1,024 bytes of stack and 100 ms, and is built without optimisation.
+    "foxbms": _Firmware(
+        "foxBMS",
+        tick_ms=100,
+        levels=3,
+        most_cells=65_535,
+        most_channels=1_500,
+        largest_group_on_stack=32,
+    ),
+    "libresolar": _Firmware(
+        "Libre Solar",
+        tick_ms=1,
+        levels=1,
+        most_cells=31,
+        advice="On a bq769x0 board that balances automatically, poll with BMS_IC_DATA_ALL & "
+        "~BMS_IC_DATA_BALANCING. Otherwise its driver hides which cells are being bled.",
+    ),
 }
 
 
@@ -94,6 +112,10 @@ class Integration:
         added = ["can"] * (self.can_id is not None) + ["link", "replay"] * self.replay_link
         return [*detector_sources, *(f"{prefix}_{name}.c" for name in added)]
 
+    def needs_static_scratch(self, pack: Pack) -> bool:
+        firmware = _FIRMWARES.get(self.adapter or "")
+        return firmware is not None and pack.largest_group > firmware.largest_group_on_stack
+
     def notes(self, pack: Pack) -> list[str]:
         """What the adapter assumes, for the user to check."""
         if not self.adapter:
@@ -111,7 +133,7 @@ class Integration:
                 else f"The {noun}s' names do not tell their places, so the adapter takes them in "
                 "the model's order. Check its table against your wiring."
             )
-        return notes
+        return [*notes, firmware.advice] if firmware.advice else notes
 
     def _wirings(self, pack: Pack, firmware: _Firmware) -> list[Wiring]:
         return [
@@ -125,6 +147,13 @@ class Integration:
             raise BmsgenError(
                 f"{firmware.title} has at most {firmware.most_cells} cells, and the model has "
                 f"{last.name}. Train a model on a log of that BMS."
+            )
+        channels = len(pack.cells) + len(pack.probes)
+        if channels > (firmware.most_channels or channels):
+            raise BmsgenError(
+                f"{firmware.title}'s task has the time for {firmware.most_channels:,} channels, "
+                f"and the model has {channels:,}. Leave --adapter out, and step the detector from "
+                "a task of your own."
             )
         ticks = max(1, round(min(1000 * period_s, _LONGEST_PERIOD_MS) / firmware.tick_ms))
         return {

@@ -1,18 +1,13 @@
 import ctypes
-import re
 from ctypes import c_bool, c_int, c_int16, c_int32, c_uint8, c_uint32, c_void_p
 
 import numpy as np
 import pytest
 
-from bmsgen.codegen.integration.files import Integration
-from bmsgen.codegen.render import generate, library_sources
 from bmsgen.detectors.results import Status
 from bmsgen.pack.recording import FLAG_BALANCING, FLAG_INVALID
 from bmsgen.replay.events import find_events
 from tests.codegen.integration import rig
-
-TASK_STACK_BYTES = 1024
 
 
 def block(*fields):
@@ -175,27 +170,11 @@ def test_a_saved_state_goes_on_after_power_off(tmp_path, method):
     rig.assert_lockstep(steps + fox.replay(rows[300:]), model, rows)
 
 
-@rig.every_method
-@pytest.mark.parametrize("optimisation", ["-O0", "-O2"])
-def test_the_stack_fits_the_algorithm_task_on_a_big_endian_cortex_r5(
-    tmp_path, method, optimisation
-):
-    generate(rig.model_of(method), tmp_path, "pack", Integration("foxbms"))
-    sources = [*library_sources("pack"), "adapter/pack_foxbms.c"]
-    target = ["-mcpu=cortex-r5", "-mbig-endian", optimisation, "-fcallgraph-info=su"]
-    includes = ["-I.", f"-I{rig.HERE / 'foxbms'}"]
-    compiler = rig.tool("arm-none-eabi-gcc")
-    rig.run(
-        compiler, *rig.STRICT, *target, *includes, "-ffreestanding", "-c", *sources, cwd=tmp_path
-    )
-    graph = "".join(path.read_text() for path in tmp_path.glob("*.ci"))
-    frames = dict(re.findall(r'title: "([^"]+)" label: "[^"]*\\n(\d+) bytes', graph))
-    calls = re.findall(r'sourcename: "([^"]+)" targetname: "([^"]+)"', graph)
-
-    def deepest(function):
-        below = (deepest(callee) for caller, callee in calls if caller == function)
-        return int(frames.get(function, 0)) + max(below, default=0)
-
-    # The rest is for the task's own frames, the database's, and a saved context.
-    assert int(frames["pack_step_group"]) < deepest("pack_foxbms_compute") <= TASK_STACK_BYTES * 0.6
-    assert 0 < deepest("pack_foxbms_init") <= TASK_STACK_BYTES * 0.6
+def test_a_stopped_clock_is_reported_until_it_runs_again(tmp_path):
+    fox, rows = FoxBms(tmp_path, rig.model_of()), rig.later_rows()
+    fox.replay(rows[:5])
+    fox.algorithm.cycle_ms = 0
+    statuses = [fox.replay(rows[5:6])[0][0]["status"].tolist() for _ in range(31)]
+    assert statuses[-2:] == [[Status.OK] * 4, [Status.SENSOR] * 4]
+    fox.algorithm.cycle_ms = 1000
+    assert not fox.replay(rows[:70])[-1][0]["lost"].any()

@@ -130,11 +130,38 @@ def test_a_poll_that_comes_a_little_early_is_the_sample(tmp_path):
     assert bms.steps == 4
 
 
-def test_balancing_bits_follow_the_chips_inputs_where_some_are_skipped(tmp_path):
-    inputs = [0, 1, 2, *range(5, 18)]
-    mask = sum(1 << number for number in inputs)
-    bms = LibreSolar(tmp_path, rig.model_of(), f"-DPACK_LIBRESOLAR_USED_CHANNELS={mask}u")
+def test_a_stopped_clock_is_reported_until_it_runs_again(tmp_path):
+    bms, rows = LibreSolar(tmp_path, rig.model_of()), rig.later_rows()
+    bms.replay(rows[:5])
+    statuses = [bms.poll(wait_ms=0)[0]["status"].tolist() for _ in range(40)]
+    # Ten polls to notice, and thirty periods of a second to lose a sensor.
+    assert statuses[-2:] == [[Status.OK] * 4, [Status.SENSOR] * 4]
+    bms.now_ms += 1000
+    assert not bms.replay(rows[:70])[-1][0]["lost"].any()
+
+
+SKIPPING = [0, 1, 2, *range(5, 18)]
+MASK = sum(1 << number for number in SKIPPING)
+
+
+@pytest.mark.parametrize(
+    ("inputs", "defines"),
+    [
+        (SKIPPING, ["-DBOARD_CHIP=0x7692", f"-DBOARD_USED_CHANNELS={MASK}"]),
+        (range(16), ["-DBOARD_CHIP=0x7690", f"-DBOARD_USED_CHANNELS={MASK}"]),
+        (SKIPPING, ["-DBOARD_CHIP=0x7692", f"-DPACK_LIBRESOLAR_USED_CHANNELS={MASK}u"]),
+    ],
+    ids=["from the devicetree", "the bq769x0 skips none", "overruled"],
+)
+def test_balancing_bits_follow_the_chips_inputs(inputs, defines, tmp_path):
+    bms = LibreSolar(tmp_path, rig.model_of(), "-include", "devicetree.h", *defines)
     rows = rig.later_rows()[:1]
     rows.cell_flags[0, [0, 6]] = FLAG_BALANCING
     bms.replay(rows, inputs=inputs)
     assert np.flatnonzero(bms.sample()["cell_flags"]).tolist() == [0, 6]
+
+
+def test_generate_says_how_to_see_a_bq769x0_balance(cli, tmp_path):
+    rig.model_of().save(tmp_path / "model.json")
+    done = cli("generate", tmp_path / "model.json", "-o", tmp_path / "c", "--adapter", "libresolar")
+    assert "bq769x0" in done.stderr and "~BMS_IC_DATA_BALANCING" in done.stderr

@@ -7,7 +7,9 @@
 #include <stdbool.h>
 
 #define BS_NR_OF_STRINGS (2u)
+#ifndef BS_NR_OF_MODULES_PER_STRING
 #define BS_NR_OF_MODULES_PER_STRING (2u)
+#endif
 #define BS_NR_OF_CELL_BLOCKS_PER_MODULE (4u)
 #define BS_NR_OF_TEMP_SENSORS_PER_MODULE (2u)
 #ifndef BS_POSITIVE_DISCHARGE_CURRENT

@@ -1,0 +1,116 @@
+"""The adapter within the stack and the time of foxBMS's algorithm task, built as it is: at -O0."""
+
+import re
+from functools import cache
+
+import numpy as np
+import pytest
+
+from bmsgen.codegen.integration.files import Integration
+from bmsgen.codegen.render import generate, library_sources, render
+from bmsgen.detectors.training import train
+from bmsgen.errors import BmsgenError
+from bmsgen.fixedpoint.calibration import quantise
+from bmsgen.hil.emulator import emulate
+from tests.checks.shapes import COARSE, healthy_log, pack_of
+from tests.codegen.integration import rig
+
+# Of 1,024 bytes, a context switch takes 204, and we leave 100 to the functions that call ours.
+STACK_BYTES = 1024 - 204 - 100
+MOST_CHANNELS = 1500
+# 300 MHz, at two cycles an instruction.
+INSTRUCTIONS_PER_MS = 150_000
+
+SHAPES = {
+    "smallest groups": ([3] * 4, [3] * 2),
+    "largest on the stack": ([32], [3]),
+    "largest": ([128], [3]),
+}
+MEASURE = """
+#include "database.h"
+extern DATA_BLOCK_CELL_VOLTAGE_s voltages;
+extern DATA_BLOCK_CELL_TEMPERATURE_s temperatures;
+extern uint32_t now_ms;
+void advance(void)
+{
+    now_ms += 10000u;
+    voltages.header.timestamp = temperatures.header.timestamp = now_ms;
+}
+"""
+
+
+@cache
+def model_of(method, shape):
+    return train(healthy_log(pack_of(*SHAPES[shape], COARSE)), method)
+
+
+def modules_define(model):
+    """The stand-in has two strings, of modules with four cells."""
+    return f"-DBS_NR_OF_MODULES_PER_STRING={-(-len(model.pack.cells) // 8)}u"
+
+
+@rig.every_method
+@pytest.mark.parametrize(
+    ("shape", "optimisation"),
+    [("largest on the stack", "-O0"), ("largest on the stack", "-O2"), ("largest", "-O0")],
+)
+def test_the_stack_fits(method, shape, optimisation, tmp_path):
+    model = model_of(method, shape)
+    generate(model, tmp_path, "pack", Integration("foxbms"))
+    sources = [*library_sources("pack"), "adapter/pack_foxbms.c"]
+    flags = ["-mcpu=cortex-r5", "-mbig-endian", "-ffreestanding", "-fcallgraph-info=su"]
+    flags += [optimisation, "-I.", f"-I{rig.HERE / 'foxbms'}", modules_define(model)]
+    rig.run(rig.tool("arm-none-eabi-gcc"), *rig.STRICT, *flags, "-c", *sources, cwd=tmp_path)
+    graph = "".join(path.read_text() for path in tmp_path.glob("*.ci"))
+    frames = dict(re.findall(r'title: "([^"]+)" label: "[^"]*\\n(\d+) bytes', graph))
+    calls = set(re.findall(r'sourcename: "([^"]+)" targetname: "([^"]+)"', graph))
+
+    @cache
+    def deepest(function):
+        below = (deepest(callee) for caller, callee in calls if caller == function)
+        return int(frames.get(function, 0)) + max(below, default=0)
+
+    assert int(frames["pack_step_group"]) < deepest("pack_foxbms_compute") <= STACK_BYTES
+    assert 0 < deepest("pack_foxbms_init") <= STACK_BYTES
+
+
+@rig.every_method
+@pytest.mark.parametrize("shape", ["smallest groups", "largest"])
+def test_the_largest_pack_would_end_within_its_share_of_the_deadline(method, shape):
+    model = model_of(method, shape)
+    files = {
+        name.removeprefix("adapter/"): content
+        for name, content in render(model, "pack", Integration("foxbms")).items()
+        if name != "example_main.c"
+    }
+    files |= {path.name: path.read_text() for path in (rig.HERE / "foxbms").iterdir()}
+    machine = emulate(
+        files | {"measure.c": MEASURE},
+        "cortex-r5-be",
+        "pack_foxbms_compute",
+        rig.tool("arm-none-eabi-gcc"),
+        keep=["pack_foxbms_init", "advance"],
+        flags=["-O0", modules_define(model)],
+    )
+    assert machine.call("pack_foxbms_init") == 0
+    log, counts = healthy_log(model.pack), []
+    for row in range(80):
+        cells = log.cells[row].astype(">i2")
+        cells[:: len(model.pack.groups[0].channels)] -= 200 * (row > 20)  # One in each group.
+        cells[1] -= 100 * (row > 40)
+        machine.write("voltages", bytes(8) + cells.tobytes())
+        machine.write("temperatures", bytes(8) + log.probes[row].astype(">i2").tobytes())
+        machine.call("advance")
+        machine.call("pack_foxbms_compute")
+        counts.append(machine.meter.instructions)
+    assert machine.meter.by_function()["pack_step_group"] > 0 and np.ptp(counts) > 0
+
+    per_channel = max(counts) / (len(model.pack.cells) + len(model.pack.probes))
+    share_ms = int(re.search(r"LONGEST_CALL_ms (\d+)u", files["pack_foxbms.h"])[1])
+    assert MOST_CHANNELS * per_channel / INSTRUCTIONS_PER_MS <= share_ms < 100
+
+
+def test_a_pack_that_would_overrun_the_task_is_refused():
+    design = type(quantise(rig.model_of()).design)(pack_of([100] * 15, [3]))
+    with pytest.raises(BmsgenError, match=f"time for {MOST_CHANNELS:,} channels.*has 1,503"):
+        Integration("foxbms").files(design, "pack", [], 1.0)
