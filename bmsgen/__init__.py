@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 from bmsgen.version import __version__ as __version__
 
 __all__ = [
+    "ApplicationReplay",
     "BmsgenError",
     "Detection",
     "DeviceReplay",
@@ -19,15 +20,17 @@ __all__ = [
     "detect",
     "generate",
     "load_model",
+    "replay_on_application",
     "replay_on_device",
     "train",
     "verify",
 ]
 
 if TYPE_CHECKING:
-    from bmsgen.api import detect, generate, replay_on_device, train, verify
+    from bmsgen.api import detect, generate, replay_on_application, replay_on_device, train, verify
     from bmsgen.detectors.model import Model, load_model
     from bmsgen.errors import BmsgenError
+    from bmsgen.hil.application.result import ApplicationReplay
     from bmsgen.hil.result import DeviceReplay, ReplayStopped
     from bmsgen.lockstep.compare import Verification
     from bmsgen.replay.detect import Detection

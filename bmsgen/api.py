@@ -14,6 +14,7 @@ from bmsgen.codegen.integration.files import Integration
 from bmsgen.detectors import training
 from bmsgen.detectors.model import Model, load_model
 from bmsgen.errors import BmsgenError
+from bmsgen.hil.application.result import ApplicationReplay as ApplicationReplay
 from bmsgen.hil.link import DEFAULT_TIMEOUT_S
 from bmsgen.hil.result import DeviceReplay
 from bmsgen.hil.result import ReplayStopped as ReplayStopped
@@ -139,6 +140,41 @@ def replay_on_device(
         compiler=compiler, firmware=firmware, send_calibration=send_calibration,
         real_time=real_time, timeout_s=timeout_s,
     )  # fmt: skip
+
+
+def replay_on_application(
+    model: Model | File,
+    logs: Files,
+    *,
+    can: str,
+    play_dbc: File,
+    can_id: int,
+    messages: str | Iterable[str] = (),
+    current_positive: str | None = None,
+    bitrate: int | None = None,
+    tolerance_s: float | None = None,
+    timeout_s: float = DEFAULT_TIMEOUT_S,
+    pack: File | None = None,
+    dbc: File | None = None,
+    since: str | None = None,
+    until: str | None = None,
+) -> ApplicationReplay:
+    """Play a log to your own application, and compare its events with the desk's: `hil --play-dbc`.
+
+    A mismatch is in the result. Silence, a stopped counter or a reset raises ReplayStopped.
+    """
+    from bmsgen.hil.application.run import ApplicationSession
+    from bmsgen.play import summary
+    from bmsgen.play.playback import Playback
+
+    model, named = _model(model), [messages] if isinstance(messages, str) else list(messages)
+    log = _open(logs, model.pack, dbc, settings=_path(pack), since=since, until=until)
+    playback = Playback(log, Path(play_dbc), messages=named, current_positive=current_positive)
+    _note([*summary.mapping_lines(playback), *summary.warnings(playback)])
+    session = ApplicationSession(
+        model, playback, can_id, tolerance_s=tolerance_s, timeout_s=timeout_s
+    )
+    return session.run_on_adapter(can, bitrate)
 
 
 def _open(logs: Files, pack: Any, dbc: File | None, **options: Any) -> Log:

@@ -13,6 +13,8 @@ import typer
 
 import bmsgen
 from bmsgen.cli.main import app
+from bmsgen.hil.application.comparison import EventComparison
+from bmsgen.hil.application.reports import ChannelEvent
 from bmsgen.hil.result import Cost
 from bmsgen.lockstep.mismatch import Mismatch
 from bmsgen.logs.writing import write_log
@@ -20,11 +22,13 @@ from bmsgen.simulation import Fault, simulate
 
 FROZEN = Path(__file__).parent / "samples" / "public-interface.txt"
 RESULTS = (bmsgen.Detection, bmsgen.Event, bmsgen.Verification, bmsgen.DeviceReplay, Mismatch, Cost)
+RESULTS += (bmsgen.ApplicationReplay, EventComparison, ChannelEvent)
 # Beside the results' fields. Any other member may change.
 MEMBERS = {
     bmsgen.Model: ("method", "save", "warnings"),
     bmsgen.Verification: ("passed", "summary"),
     bmsgen.DeviceReplay: ("passed", "summary", "write_junit"),
+    bmsgen.ApplicationReplay: ("passed", "mismatches", "first_mismatch", "summary", "write_junit"),
 }
 
 

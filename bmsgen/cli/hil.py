@@ -10,12 +10,14 @@ import typer
 from bmsgen.cli import device_options as devices
 from bmsgen.cli import existing, options
 from bmsgen.cli import fault_options as faults
+from bmsgen.cli import play_options as playing
+from bmsgen.cli.pack_options import Capacity
 from bmsgen.errors import BmsgenError
 
 if TYPE_CHECKING:
+    from bmsgen.hil.application.result import ApplicationReplay
     from bmsgen.hil.result import DeviceReplay
     from bmsgen.pack.description import Pack
-    from bmsgen.pack.recording import Source
 
 _MOST_EVENTS_SHOWN = 5
 
@@ -49,13 +51,33 @@ def command(
     timeout: Annotated[
         float, typer.Option(metavar="SECONDS", help="How long a silent device is asked again.")
     ] = 5.0,
-    fault: Annotated[
-        str | None, typer.Option(metavar="KIND", help=f"Inject {faults.KIND_HELP}")
+    play_dbc: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help=f"Test your own application. {playing.PLAY_DBC_HELP}"),
     ] = None,
+    can_id: Annotated[
+        str | None, typer.Option(metavar="ID", help="The application's status message, as 0x6A0.")
+    ] = None,
+    messages: playing.Messages = None,
+    current_positive: playing.CurrentPositive = None,
+    tolerance: Annotated[
+        float | None,
+        typer.Option(
+            metavar="SECONDS",
+            help="How far an application's times may be off.  [default: 3 periods and 1 s]",
+        ),
+    ] = None,
+    fault: playing.FaultKind = None,
     cells: faults.Cells = None,
+    size: faults.Size = None,
+    ramp: faults.Ramp = None,
     magnitude: faults.Magnitude = None,
+    final_magnitude: faults.FinalMagnitude = None,
     start: faults.Start = None,
     duration: faults.Duration = None,
+    unflagged: faults.Unflagged = False,
+    capacity: Capacity = None,
+    seed: playing.Seed = 0,
     pack: options.PackFile = None,
     dbc: options.DbcFile = None,
     since: options.From = None,
@@ -66,34 +88,62 @@ def command(
     json: options.Json = False,
 ) -> None:
     """Replay a log on a chip, real or emulated, and compare it with the desk."""
+    from bmsgen.codegen.integration.files import parse_can_id
     from bmsgen.detectors.model import load_model
     from bmsgen.hil.result import ReplayStopped
     from bmsgen.hil.run import check_choice, replay_on_device
     from bmsgen.logs.reading import open_log
 
     check_choice(target=target, board=board, port=port, can=can)
-    if fault is None and (cells or (magnitude, start, duration) != (None, None, None)):
-        raise BmsgenError("--cell, --magnitude, --start and --duration need --fault KIND.")
+    _check_playing(
+        play_dbc,
+        needed={"--can": can, "--can-id": can_id},
+        own={
+            "--can-id": can_id,
+            "--message": messages or None,
+            "--current-positive": current_positive,
+            "--tolerance": tolerance,
+        },
+        foreign={
+            "--compiler": compiler,
+            "--firmware": firmware,
+            "--send-calibration": send_calibration or None,
+        },
+    )
+    status_id = parse_can_id(can_id)
+    choice = playing.FaultChoice(
+        kind=fault, cells=cells, size=size, ramp=ramp, magnitude=magnitude,
+        final_magnitude=final_magnitude, start=start, duration=duration, unflagged=unflagged,
+        capacity=capacity, seed=seed,
+    )  # fmt: skip
     if junit is not None:
         existing.refuse_another_kind(junit, "JUnit XML")
     model = load_model(model_file)
     log = open_log(logs, model.pack, settings=pack, dbc=dbc, since=since, until=until)
     options.print_notes(log.notes)
-    source: Source = log
-    if fault is not None:
-        from bmsgen.simulation import inject
+    source = choice.added_to(log)
 
-        made = faults.make_fault(log, fault, cells, magnitude, None, start, duration)
-        source = injection = inject(log, made, surroundings=log.surroundings())
-        options.print_notes([f"injecting {faults.describe(made)}"])
-        options.print_warnings(injection.warnings)
-
+    replay: DeviceReplay | ApplicationReplay
     try:
-        replay = replay_on_device(
-            model, source, target=target, board=board, port=port, can=can, bitrate=bitrate,
-            compiler=compiler, firmware=firmware, send_calibration=send_calibration,
-            real_time=real_time, timeout_s=timeout,
-        )  # fmt: skip
+        if play_dbc is not None and can is not None and status_id is not None:
+            from bmsgen.hil.application.run import ApplicationSession
+            from bmsgen.play.playback import Playback
+
+            playback = Playback(
+                source, play_dbc, messages=messages or (), current_positive=current_positive
+            )
+            session = ApplicationSession(
+                model, playback, status_id, tolerance_s=tolerance, timeout_s=timeout
+            )
+            playing.print_mapping(playback, as_json=json)
+            playing.print_duration(playback)
+            replay = session.run_on_adapter(can, bitrate)
+        else:
+            replay = replay_on_device(
+                model, source, target=target, board=board, port=port, can=can, bitrate=bitrate,
+                compiler=compiler, firmware=firmware, send_calibration=send_calibration,
+                real_time=real_time, timeout_s=timeout,
+            )  # fmt: skip
     except ReplayStopped as stopped:
         _report(stopped.replay, model.pack, junit, json)
         raise
@@ -101,11 +151,30 @@ def command(
     raise typer.Exit(0 if replay.passed else 1)
 
 
-def _report(replay: DeviceReplay, pack: Pack, junit: Path | None, json: bool) -> None:
+def _check_playing(play_dbc: Path | None, **groups: dict[str, object]) -> None:
+    """Options that --play-dbc `needed`, its `own`, and those `foreign` to it."""
+    given = {name: [f for f, v in group.items() if v is not None] for name, group in groups.items()}
+    if play_dbc is None and given["own"]:
+        raise BmsgenError(f"{given['own'][0]} goes only with --play-dbc.")
+    if play_dbc is not None and len(given["needed"]) < len(groups["needed"]):
+        raise BmsgenError(
+            "--play-dbc needs the application's bus and the identifier of its status message, "
+            "as in --can socketcan:can0 --can-id 0x6A0."
+        )
+    if play_dbc is not None and given["foreign"]:
+        raise BmsgenError(f"{given['foreign'][0]} is for the replay link, and not for --play-dbc.")
+
+
+def _report(
+    replay: DeviceReplay | ApplicationReplay, pack: Pack, junit: Path | None, json: bool
+) -> None:
+    from bmsgen.hil.result import DeviceReplay
+
     if json:
         options.print_json(replay.as_dict())
     elif replay.samples:
-        for line in (*replay.summary().split("\n"), *_event_lines(replay, pack)):
+        events = _event_lines(replay, pack) if isinstance(replay, DeviceReplay) else []
+        for line in (*replay.summary().split("\n"), *events):
             print(options.printable(line))
     if junit is not None:
         replay.write_junit(junit)

@@ -16,7 +16,7 @@ from bmsgen.version import __version__
 
 COMMANDS = (
     "demo", "init", "train", "detect", "generate", "verify", "simulate",
-    "inject", "evaluate", "build", "flash", "hil", "fleet",
+    "inject", "evaluate", "build", "flash", "hil", "play", "fleet",
 )  # fmt: skip
 
 app = typer.Typer(

@@ -94,7 +94,7 @@ def firmware_sources(model: Model, link: str = "serial") -> dict[str, str | byte
     return files
 
 
-def firmware_defines(model: Model, takes_images: bool = True) -> list[str]:
+def firmware_defines(takes_images: bool = True) -> list[str]:
     return [f"-DREPLAY_TAKES_IMAGES={takes_images:d}"]
 
 
@@ -104,7 +104,7 @@ def build_firmware(
     files = {**board.sources(link), **firmware_sources(model, link)}
     # Room for a second calibration is the first thing to go when memory is short.
     for takes_images in (True, False):
-        defines = firmware_defines(model, takes_images)
+        defines = firmware_defines(takes_images)
         program = cross_compile(files, board.cpu, compiler, flags=defines, port=board.port)
         firmware = Firmware(board, program, takes_images)
         if not firmware.shortfalls():

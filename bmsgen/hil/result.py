@@ -3,7 +3,7 @@
 from dataclasses import asdict, dataclass
 from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import Any, Generic, Protocol, TypeVar
 
 from bmsgen.errors import BmsgenError
 from bmsgen.hil.junit import junit_xml
@@ -97,10 +97,18 @@ class DeviceReplay:
         write_file(Path(path), xml)
 
 
-class ReplayStopped(BmsgenError):
+class _Replay(Protocol):
+    @property
+    def error(self) -> str | None: ...
+
+
+Replay = TypeVar("Replay", bound=_Replay)
+
+
+class ReplayStopped(BmsgenError, Generic[Replay]):
     """The device was lost, reset or not the right one. `replay` holds the results so far."""
 
-    def __init__(self, replay: DeviceReplay) -> None:
+    def __init__(self, replay: Replay) -> None:
         super().__init__(replay)
         self.replay = replay
 

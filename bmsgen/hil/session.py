@@ -81,7 +81,7 @@ class Session:
             raise self.stopped(bench.transport.name, error) from error
         return self._result(bench.transport.name, None)
 
-    def stopped(self, device_name: str, error: LinkError) -> ReplayStopped:
+    def stopped(self, device_name: str, error: LinkError) -> ReplayStopped[DeviceReplay]:
         return ReplayStopped(self._result(device_name, str(error)))
 
     def _stream(self, device: Device, bench: Bench, real_time: bool) -> None:

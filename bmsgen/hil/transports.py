@@ -2,7 +2,7 @@
 
 import math
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager, suppress
 from typing import Any
 
@@ -118,22 +118,10 @@ class CanTransport:
             if count % _FRAMES_BETWEEN_DRAINS == 0:
                 self._drain()
             piece = data[first : first + _CAN_DATA_BYTES]
-            self._send_frame(
-                self._can.Message(arbitration_id=CAN_REQUEST_ID, is_extended_id=False, data=piece)
+            message = self._can.Message(
+                arbitration_id=CAN_REQUEST_ID, is_extended_id=False, data=piece
             )
-
-    def _send_frame(self, message: Any) -> None:
-        # SocketCAN queues ten frames, and then refuses more instead of waiting.
-        deadline = time.monotonic() + _SEND_TIMEOUT_S
-        while True:
-            try:
-                self._bus.send(message, timeout=_SEND_TIMEOUT_S)
-                return
-            except (self._can.CanError, OSError) as error:
-                if time.monotonic() > deadline:
-                    raise self._broken(error) from error
-                self._drain()
-                time.sleep(0.001)
+            send_can_message(self._bus, message, self.name, self._drain)
 
     def _drain(self) -> None:
         """A candleLight adapter keeps the echo of each frame until it is read, and has room for
@@ -156,7 +144,7 @@ class CanTransport:
         try:
             message = self._bus.recv(timeout_s)
         except (self._can.CanError, OSError) as error:
-            raise self._broken(error) from error
+            raise can_failure(self.name, error) from error
         if message is None:
             return False
         is_plain = not (message.is_extended_id or message.is_error_frame)
@@ -164,16 +152,38 @@ class CanTransport:
             self._replies += message.data
         return True
 
-    def _broken(self, error: Exception) -> LinkError:
-        return LinkError(
-            f"{self.name}: the CAN adapter failed ({error}). "
-            "Check the bit rate, the termination, and that the device is powered. SocketCAN takes "
-            "its rate from `ip link set can0 up type can bitrate 500000`, not from --bitrate."
-        )
+
+def send_can_message(
+    bus: Any, message: Any, name: str, meanwhile: Callable[[], None] = lambda: None
+) -> None:
+    # SocketCAN queues ten frames, and then refuses more instead of waiting.
+    can, deadline = import_extra("can", "can"), time.monotonic() + _SEND_TIMEOUT_S
+    while True:
+        try:
+            bus.send(message, timeout=_SEND_TIMEOUT_S)
+            return
+        except (can.CanError, OSError) as error:
+            if time.monotonic() > deadline:
+                raise can_failure(name, error) from error
+            meanwhile()
+            time.sleep(0.001)
+
+
+def can_failure(name: str, error: Exception) -> LinkError:
+    return LinkError(
+        f"{name}: the CAN adapter failed ({error}). "
+        "Check the bit rate, the termination, and that the device is powered. SocketCAN takes "
+        "its rate from `ip link set can0 up type can bitrate 500000`, not from --bitrate."
+    )
 
 
 @contextmanager
 def open_can(channel: str, bitrate: int = DEFAULT_CAN_BITRATE) -> Iterator[CanTransport]:
+    with open_can_bus(channel, bitrate) as bus:
+        yield CanTransport(bus, f"CAN {channel}", bitrate)
+
+
+def open_can_bus(channel: str, bitrate: int, **settings: object) -> Any:
     """`channel` is INTERFACE:CHANNEL, or a bare channel of the configured interface."""
     can = import_extra("can", "can")
     interface, _, bare_channel = channel.partition(":")
@@ -181,14 +191,12 @@ def open_can(channel: str, bitrate: int = DEFAULT_CAN_BITRATE) -> Iterator[CanTr
         if not bare_channel:
             interface, bare_channel = _configured_interface(can), channel
         number_or_name = int(bare_channel) if bare_channel.isdecimal() else bare_channel
-        bus = can.Bus(number_or_name, interface, bitrate=bitrate)
+        return can.Bus(number_or_name, interface, bitrate=bitrate, **settings)
     except Exception as error:  # Each vendor's driver fails in its own way.
         raise LinkError(
             f"{channel}: cannot open this CAN channel ({error}). Give python-can's interface "
             "and channel, such as socketcan:can0 or pcan:PCAN_USBBUS1."
         ) from error
-    with bus:
-        yield CanTransport(bus, f"CAN {channel}", bitrate)
 
 
 def _configured_interface(can: Any) -> str:

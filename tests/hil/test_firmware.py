@@ -131,7 +131,7 @@ def test_firmware_and_ports_compile_without_warnings(name, link, model, arm_gcc)
     board = find_board(name)
     flags = ["-O0", "-Wall", "-Wextra", "-Wpedantic", "-Wconversion", "-Werror"]
     files = board.sources(link) | firmware_sources(model, link)
-    flags += firmware_defines(model)
+    flags += firmware_defines()
     program = cross_compile(files, board.cpu, arm_gcc, flags=flags, port=board.port)
     assert int.from_bytes(program.image[4:8], "little") == program["reset_handler"].address | 1
 

@@ -49,7 +49,7 @@ def planted(model, old, new):
     files = board.sources("serial") | firmware_sources(model)
     assert files["bmsgen_replay.c"].count(old) == 1
     files["bmsgen_replay.c"] = files["bmsgen_replay.c"].replace(old, new)
-    return unicorn_bench(cross_compile(files, board.cpu, flags=firmware_defines(model)), board.cpu)
+    return unicorn_bench(cross_compile(files, board.cpu, flags=firmware_defines()), board.cpu)
 
 
 AFTER_STEP = "    const uint32_t overhead = before - earlier;\n"

@@ -65,11 +65,8 @@ class Integration:
             )
         if self.first_number is not None and (not self.adapter or self.first_number not in (0, 1)):
             raise BmsgenError("the first number is 0 or 1, and is given with an adapter.")
-        if self.can_id is not None and not 0 <= self.can_id <= _LARGEST_EXTENDED_ID:
-            raise BmsgenError(
-                f"{self.can_id:#x} is no CAN identifier. Use 0 to {_LARGEST_STANDARD_ID:#x}, "
-                f"or up to {_LARGEST_EXTENDED_ID:#x} for an extended one."
-            )
+        if self.can_id is not None:
+            check_can_id(self.can_id)
 
     def files(
         self, design: Design, prefix: str, sources: Sequence[str], period_s: float
@@ -95,7 +92,7 @@ class Integration:
                 "can_id": self.can_id,
                 "detail_id": following_id(self.can_id, 1),
                 "echo_id": following_id(self.can_id, 2),
-                "is_extended": self.can_id > _LARGEST_STANDARD_ID,
+                "is_extended": is_extended_id(self.can_id),
             }
             for suffix in ("h", "c"):
                 files[f"{prefix}_can.{suffix}"] = filled(f"can.{suffix}", **facts)
@@ -166,9 +163,21 @@ class Integration:
         }
 
 
+def check_can_id(can_id: int) -> None:
+    if not 0 <= can_id <= _LARGEST_EXTENDED_ID:
+        raise BmsgenError(
+            f"{can_id:#x} is no CAN identifier. Use 0 to {_LARGEST_STANDARD_ID:#x}, "
+            f"or up to {_LARGEST_EXTENDED_ID:#x} for an extended one."
+        )
+
+
+def is_extended_id(can_id: int) -> bool:
+    return can_id > _LARGEST_STANDARD_ID
+
+
 def following_id(can_id: int, steps: int) -> int:
     """Of a further message. Where there is no room above the status message, it goes below."""
-    largest = _LARGEST_STANDARD_ID if can_id <= _LARGEST_STANDARD_ID else _LARGEST_EXTENDED_ID
+    largest = _LARGEST_EXTENDED_ID if is_extended_id(can_id) else _LARGEST_STANDARD_ID
     return can_id + steps if can_id + steps <= largest else can_id - steps
 
 

@@ -42,6 +42,7 @@ class Page:
 
 class Message:
     def __init__(self, definition: Any) -> None:
+        self.definition = definition
         self.name: str = definition.name
         self.length: int = definition.length
         self._fields = definition.signals

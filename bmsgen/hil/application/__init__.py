@@ -1,0 +1,1 @@
+"""A replay against the user's own application, which is seen only through its CAN frames."""

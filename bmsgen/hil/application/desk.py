@@ -1,0 +1,47 @@
+"""What the desk expects of an application, given rows and what its frames can show."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from bmsgen.detectors.model import Model
+from bmsgen.detectors.results import Status
+from bmsgen.detectors.sensors import LOST_AFTER_MS
+from bmsgen.hil.application.comparison import EventComparison, Expectation
+from bmsgen.hil.application.reports import ChannelEvent, Reports, as_reports, events_of
+from bmsgen.pack.recording import Recording
+from bmsgen.replay.detect import replay
+
+# Valid readings clear a lost sensor at half the rate at which it was lost.
+RECOVERY_S = 2 * LOST_AFTER_MS / 1000
+
+
+@dataclass(frozen=True)
+class Desk:
+    model: Model
+    detailed: bool
+    has_details: bool  # The application sends detail frames.
+    # Groups with a lost sensor in their first status, as the application waited for the monitors.
+    recovering: frozenset[int]
+    end_s: float
+    tolerance_s: float
+
+    def events(self, reports: Reports, played: Recording) -> list[ChannelEvent]:
+        reports = reports.copy()
+        is_early = reports["time_ms"] < 1000 * (RECOVERY_S + self.tolerance_s)
+        is_excused = is_early & np.isin(reports["group"], list(self.recovering))
+        reports["has_lost"][is_excused] = False
+        reports["status"][is_excused & (reports["status"] == Status.SENSOR)] = Status.OK
+        return events_of(reports, played, detailed=self.detailed, has_details=self.has_details)
+
+    def compare(self, given: Recording, reported: list[ChannelEvent]) -> list[EventComparison]:
+        """The application's events against those of a detector that is `given` these rows."""
+        reports = np.concatenate(
+            [
+                as_reports(chunk.time_ms, results, has_details=self.has_details)
+                for chunk, results in replay(self.model, given, label="Comparing")
+            ]
+        )
+        at_end = self.events(reports[reports["time_ms"] <= round(1000 * self.end_s)], given)
+        expectation = Expectation(self.events(reports, given), at_end, self.end_s, self.tolerance_s)
+        return expectation.compare(reported)

@@ -1,0 +1,86 @@
+"""Makes the usual mistakes on the desk, to see which one gives the application's events."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from itertools import combinations
+
+import numpy as np
+
+from bmsgen.hil.application.comparison import EventComparison
+from bmsgen.hil.application.desk import Desk
+from bmsgen.hil.application.reports import ChannelEvent
+from bmsgen.pack.recording import FLAG_BALANCING, Recording
+
+_MOST_SUSPECTS = 6
+_ELAPSED_FACTORS = (0.5, 2, 0.1, 10, 0.01, 100, 1000)
+_ORDER = "The generated header lists the channels in their order."
+_ELAPSED = "Pass the milliseconds since the step before."
+
+
+def explanations(
+    desk: Desk,
+    played: Recording,
+    reported: list[ChannelEvent],
+    differences: Sequence[EventComparison],
+) -> list[str]:
+    """Each is a mistake with which no difference is left."""
+    found: dict[str, str] = {}
+    for remedy, mistake, given in _mistakes(played, differences):
+        if remedy not in found:
+            comparisons = desk.compare(given, reported)
+            if all(comparison.verdict == "agrees" for comparison in comparisons):
+                found[remedy] = f"The desk has the application's events if {mistake}. {remedy}"
+    return list(found.values())
+
+
+def _mistakes(
+    played: Recording, differences: Sequence[EventComparison]
+) -> Iterator[tuple[str, str, Recording]]:
+    """A remedy, the mistake, and the rows that the detector then gets."""
+    pack, device = played.pack, played.pack.device
+    suspects = list(dict.fromkeys(one.channel for one in differences))[:_MOST_SUSPECTS]
+    for kind, names, unit in (
+        ("cell", pack.cells, device.cell_unit),
+        ("probe", pack.probes, device.probe_unit),
+    ):
+        readings, flags = getattr(played, f"{kind}s"), getattr(played, f"{kind}_flags")
+        orders = {}
+        for one, other in combinations([i for i, name in enumerate(names) if name in suspects], 2):
+            order = np.arange(len(names))
+            order[[one, other]] = other, one
+            orders[f"{names[one]} and {names[other]} are swapped"] = order
+        for shift in (1, -1) if names else ():
+            orders[f"all {kind}s are off by one place"] = np.roll(np.arange(len(names)), shift)
+        for mistake, order in orders.items():
+            moved = {f"{kind}s": readings[:, order], f"{kind}_flags": flags[:, order]}
+            yield _ORDER, mistake, replace(played, **moved)
+        coarse, fine = ("mV", "100 µV") if kind == "cell" else ("0.1 °C", "0.01 °C")
+        is_fine = unit in ("100uV", "cdegC")
+        scaled = {f"{kind}s": readings // 10 if is_fine else readings * 10}
+        passed, wanted = (coarse, fine) if is_fine else (fine, coarse)
+        if names:
+            mistake = f"the {kind}s are passed in units of {passed}"
+            yield f"{kind}_{unit} counts in {wanted}.", mistake, replace(played, **scaled)
+
+    if (played.cell_flags & FLAG_BALANCING).any():
+        unflagged = replace(played, cell_flags=played.cell_flags & ~np.uint8(FLAG_BALANCING))
+        yield (
+            "Set FLAG_BALANCING while a cell is bled.",
+            "balancing flags are not passed",
+            unflagged,
+        )
+    if played.current_mA.any():
+        remedy = "current_mA is in mA, and positive on discharge."
+        for factor, mistake in ((-1, "has the wrong sign"), (0, "is not passed")):
+            given = replace(played, current_mA=factor * played.current_mA)
+            yield remedy, f"the current {mistake}", given
+    elapsed_ms = played.elapsed_ms.astype(np.float64)
+    clocks = {
+        **{f"{factor:g} times the real time": factor * elapsed_ms for factor in _ELAPSED_FACTORS},
+        "in seconds": elapsed_ms / 1000,
+        "always 0": 0 * elapsed_ms,
+        "the time since power-on": elapsed_ms.cumsum(),
+    }
+    for mistake, passed_ms in clocks.items():
+        given = replace(played, elapsed_ms=passed_ms.round().clip(0, 2**32 - 1).astype(np.uint32))
+        yield _ELAPSED, f"elapsed_ms is {mistake}", given

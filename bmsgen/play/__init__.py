@@ -1,0 +1,1 @@
+"""A log as the CAN frames of a pack's cell monitors."""

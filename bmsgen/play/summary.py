@@ -1,0 +1,116 @@
+"""Says what a playback mapped, and what of the log the bus cannot carry."""
+
+import re
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+from bmsgen.pack.ranges import compact
+from bmsgen.pack.recording import FLAG_BALANCING
+from bmsgen.play.catalogue import Flag, Reading
+from bmsgen.play.playback import Playback
+from bmsgen.replay.wording import counted
+
+_CHECKSUM = re.compile("(?i)crc|check_?sum|chks|cksum")
+_MOST_LISTED = 4
+
+
+def mapping_lines(playback: Playback) -> list[str]:
+    mapping, pack = playback.mapping, playback.mapping.pack
+    probes = [(name, r) for name, r in zip(pack.probes, mapping.probes, strict=True) if r]
+    lines = _channel_lines(playback, "Cells", list(zip(pack.cells, mapping.cells, strict=True)))
+    lines += _channel_lines(playback, "Probes", probes)
+    if current := mapping.current:
+        lines.append(f"Current as {current.name}, positive on {playback.current_positive}")
+        lines.append(f"  {_carriers(playback, [current])}")
+    used = playback.encoding.scalings
+    validity = [flag for flag in mapping.validity if any(r in used for r in flag.readings)]
+    for flags, title, meaning in (
+        (validity, "Validity", "invalid"),
+        (mapping.balancing, "Balancing", "balancing"),
+    ):
+        if flags:
+            lines.append(f"{title} as {_flag_names(flags)}; {flags[0].set_code} means {meaning}")
+    return lines
+
+
+def warnings(playback: Playback) -> Iterator[str]:
+    mapping, encoding, logged = playback.mapping, playback.encoding, playback.logged
+    dbc = playback.dbc.name
+    probes = zip(mapping.pack.probes, mapping.probes, strict=True)
+    if left_out := [name for name, reading in probes if not reading]:
+        yield f"{dbc} has no signal for {_listed(compact(left_out))}, so they are not sent."
+    if logged.current_mA.any() and not mapping.current:
+        yield f"{dbc} has no signal for the current, so it is not sent."
+    if (logged.cell_flags & ~encoding.carried.cell_flags & FLAG_BALANCING).any():
+        yield f"{dbc} has no signal for some of the log's balancing flags, so they are not sent."
+    unitless = {s.unit: r for r, s in reversed(encoding.scalings.items()) if not r.unit}
+    for unit, reading in unitless.items():
+        yield f"{reading.name} has no unit: sent in {unit}. If that is wrong, add one to {dbc}."
+    if clipped := +encoding.clipped:
+        yield f"{_tally(clipped)} beyond the range in {dbc}: sent as the nearest value within it."
+    if held := +encoding.held:
+        yield f"{_tally(held)} invalid, which {dbc} cannot express: sent as the last valid value."
+    fields = (field for layout in mapping.layouts for field in layout.fields)
+    if checksums := list(dict.fromkeys(f.name for f in fields if _CHECKSUM.search(f.name))):
+        yield (
+            f"a DBC does not say how {_listed(checksums)} is computed, so it keeps its start "
+            "value. Switch the receiver's check off for the bench."
+        )
+
+
+def as_dict(playback: Playback) -> dict[str, Any]:
+    """As `play --json` prints it."""
+    mapping, pack = playback.mapping, playback.mapping.pack
+
+    def place(reading: Reading | None) -> dict[str, str] | None:
+        if reading is None:
+            return None
+        return {"message": reading.message.name, "signal": reading.slot.field.name}
+
+    readings = zip(pack.cells + pack.probes, [*mapping.cells, *mapping.probes], strict=True)
+    return {
+        "samples": playback.logged.rows,
+        "frames": playback.frames_sent,
+        "duration_s": round(playback.timetable.duration_s, 3),
+        "messages": list(dict.fromkeys(layout.message.name for layout in mapping.layouts)),
+        "channels": {name: place(reading) for name, reading in readings},
+        "current": place(mapping.current),
+        "warnings": list(warnings(playback)),
+    }
+
+
+def _channel_lines(playback: Playback, noun: str, pairs: list[tuple[str, Reading]]) -> list[str]:
+    if not pairs:
+        return []
+    names, readings = [name for name, _ in pairs], [reading for _, reading in pairs]
+    signals = compact([reading.name for reading in readings])
+    heading = f"{noun} {_listed(compact(names), 12)} as {_listed(signals, 12)}"
+    return [heading, f"  {_carriers(playback, readings)}"]
+
+
+def _carriers(playback: Playback, readings: Sequence[Reading]) -> str:
+    messages = list(dict.fromkeys(reading.message for reading in readings))
+    layouts = [layout for layout in playback.mapping.layouts if layout.message in messages]
+    timetable, scaling = playback.timetable, playback.encoding.scalings[readings[0]]
+    every_s = timetable.interval_s(layouts[0], timetable.period_s)
+    low, high = scaling.field.range
+    steps = "" if scaling.field.is_float else f", in steps of {abs(scaling.field.scale):g}"
+    return (
+        f"{_listed([str(message) for message in messages])}: {counted(len(layouts), 'frame')} "
+        f"every {every_s:.3g} s; {low:.10g} to {high:.10g} {scaling.unit}{steps}"
+    )
+
+
+def _flag_names(flags: Sequence[Flag]) -> str:
+    return _listed(compact(list(dict.fromkeys(flag.slot.field.name for flag in flags))))
+
+
+def _tally(by_channel: Counter[str]) -> str:
+    verb = "is" if by_channel.total() == 1 else "are"
+    return f"{counted(by_channel.total(), 'reading')} of {_listed(compact([*by_channel]))} {verb}"
+
+
+def _listed(names: Sequence[str], most: int = _MOST_LISTED) -> str:
+    more = f" and {len(names) - most} more" if len(names) > most else ""
+    return ", ".join(names[:most]) + more

@@ -1,0 +1,201 @@
+"""The example application, run as machine code and seen only through its frames."""
+
+import math
+from copy import deepcopy
+from functools import cache
+
+import pytest
+
+from bmsgen.hil.application.run import ApplicationSession
+from bmsgen.hil.benches import Bench
+from bmsgen.hil.cpus import CPUS
+from bmsgen.hil.cross_compiler import cross_compile
+from bmsgen.hil.result import ReplayStopped
+from bmsgen.hil.session import Session
+from bmsgen.pack.recording import FLAG_BALANCING, FLAG_INVALID
+from bmsgen.play.playback import Frame, Playback
+from bmsgen.replay.detect import detect
+from tests.hil.application import board
+from tests.hil.application.board import CAN_ID, DBC, METHOD, Board, model_of
+
+DETAIL_ID, ECHO_ID = CAN_ID + 1, CAN_ID + 2
+
+
+def quiet_rows(count):
+    rows = deepcopy(board.healthy()[board.TRAINING_ROWS :][:count])
+    rows.time_ms[:] -= rows.time_ms[0]
+    rows.elapsed_ms[0] = 0
+    return rows
+
+
+@cache
+def eventful_rows():
+    """T_5 is lost for a minute, V_3 falls by 150 mV for good, and V_8 is bled."""
+    rows = quiet_rows(300)
+    rows.probe_flags[20:80, 4] = FLAG_INVALID
+    rows.cells[100:, 2] -= 1500
+    rows.cells[200:, 7] -= 400
+    rows.cell_flags[200:, 7] = FLAG_BALANCING
+    return rows
+
+
+def replay_on(bus, rows=None, method=METHOD, **options):
+    playback = Playback(eventful_rows() if rows is None else rows, DBC)
+    return ApplicationSession(model_of(method), playback, CAN_ID, **options).run(bus)
+
+
+def without(*identifiers):
+    return lambda time_s, frame: None if frame.identifier in identifiers else frame
+
+
+@pytest.mark.parametrize("method", dict.fromkeys([METHOD, "field"]))
+def test_it_raises_the_events_of_detect(method):
+    replay = replay_on(Board(method), method=method)
+    assert replay.passed and not replay.notes, replay.summary()
+    events = detect(model_of(method), eventful_rows()).events
+    assert [(e.kind, e.channel) for e in events] == [("sensor", "T_5"), ("anomaly", "V_3")]
+    for comparison, event in zip(replay.comparisons, events, strict=True):
+        expected = comparison.expected
+        assert (expected.channel, expected.level) == (event.channel, event.level)
+        assert (expected.start_s, expected.end_s) == (event.start_s, event.end_s)
+        assert abs(comparison.delay_s) < 1.5
+
+
+@pytest.mark.parametrize(
+    ("mistake", "words"),
+    [
+        ("swapped", "Channels are swapped: V_3 and V_4."),
+        ("millivolts", "the readings of V_{1..12} are 10 times too small"),
+        ("current", "The current has the wrong sign"),
+        ("elapsed", "elapsed_ms is about 100, but the steps are 99"),
+        ("balancing", "Balancing flags are not passed: the bus has them for V_8,"),
+    ],
+)
+def test_the_echo_shows_each_mistake_and_no_other(mistake, words):
+    replay = replay_on(Board(METHOD, mistake))
+    (hint,) = replay.hints
+    assert not replay.passed and words in hint and hint in replay.summary()
+
+
+@pytest.mark.parametrize(
+    ("mistake", "words"),
+    [
+        ("swapped", "V_3 and V_4 are swapped"),
+        ("millivolts", "the cells are passed in units of mV"),
+        ("elapsed", "elapsed_ms is 0.1 times the real time"),
+        ("balancing", "balancing flags are not passed"),
+    ],
+)
+def test_without_an_echo_the_desk_finds_the_mistake_that_gives_those_events(mistake, words):
+    replay = replay_on(Board(METHOD, mistake, without(ECHO_ID)))
+    (hint,) = replay.hints
+    assert not replay.passed and words in hint and replay.first_mismatch
+
+
+def test_a_replay_with_no_event_says_so():
+    replay = replay_on(Board(METHOD), quiet_rows(30))
+    assert replay.passed and replay.as_dict()["compared"] == 0
+    assert replay.summary().startswith("No event to compare")
+
+
+def test_sensors_that_were_lost_while_it_waited_for_the_monitors_are_no_finding():
+    bus = Board(METHOD)
+    while bus.receive(45):
+        pass
+    replay = replay_on(bus)
+    assert replay.passed and "lost at the start" in replay.summary(), replay.summary()
+
+
+def stopped_counter(time_s, frame):
+    if frame.identifier == CAN_ID and time_s > 150:
+        return frame._replace(data=bytes([frame.data[0], 0x70]) + frame.data[2:])
+    return frame
+
+
+def stopped_steps(time_s, frame):
+    is_echo = frame.identifier == ECHO_ID
+    return frame._replace(data=frame.data[:2] + b"\7\0" + frame.data[4:]) if is_echo else frame
+
+
+def last_group_stops(time_s, frame):
+    return None if time_s > 150 and (frame.identifier, frame.data[0]) == (CAN_ID, 3) else frame
+
+
+@pytest.mark.parametrize(
+    ("meddle", "words", "samples"),
+    [
+        (without(CAN_ID), "is silent: no status frame 0x6A0 came", range(5, 8)),
+        (lambda t, frame: frame._replace(identifier=0x7A0), "carries 0x7A0", range(5, 8)),
+        (lambda t, frame: frame if t < 150 else None, "has been silent for 5 s", range(152, 158)),
+        # The log has ended by then, but the application has not yet had its say on it.
+        (lambda t, frame: frame if t < 302 else None, "has been silent", [300]),
+        (stopped_counter, "stopped counter", range(148, 154)),
+        (stopped_steps, "stopped count of steps", range(5, 9)),
+        (last_group_stops, "was reset|no status of group 3", range(148, 162)),
+        (lambda t, frame: frame._replace(data=b"\x09" * 8), "no status frame of this", range(3)),
+    ],
+)
+def test_an_application_that_is_not_alive_never_passes(meddle, words, samples):
+    with pytest.raises(ReplayStopped, match=words) as stopped:
+        replay_on(Board(METHOD, meddle=meddle))
+    replay = stopped.value.replay
+    assert not replay.passed and replay.samples in samples and not replay.mismatches
+    assert [c.channel for c in replay.comparisons] == ["T_5", "V_3"] * (replay.samples > 100)
+
+
+@pytest.mark.parametrize("at_s", [150, 151, 152, 153])
+def test_a_reset_is_seen_even_where_the_counter_happens_to_go_on(at_s):
+    bus = Board(METHOD)
+    bus.reset_at_s = at_s
+    with pytest.raises(ReplayStopped, match=r"at 0:02:3\d, the application was reset"):
+        replay_on(bus)
+
+
+def test_its_saved_state_outlasts_a_reset_and_a_later_replay_says_so():
+    rows, bus = quiet_rows(620), Board(METHOD)
+    rows.cells[400:, 2] -= 1500
+    assert replay_on(bus, rows).passed
+    bus.reset()
+    later = replay_on(bus, quiet_rows(30))
+    assert (later.first_mismatch.verdict, later.first_mismatch.channel) == ("extra", "V_3")
+    assert "erase its saved state" in later.hints[0]
+
+
+class LinkOverCan:
+    """A transport through the application's own CAN driver, at a frame each tick."""
+
+    name, bytes_per_s = "the application's link", math.inf
+
+    def __init__(self, bus):
+        self._bus, self.status_frames = bus, 0
+
+    def send(self, data):
+        for first in range(0, len(data), 8):
+            self._bus.send(Frame(0x6B0, False, data[first : first + 8]))
+
+    def receive(self, timeout_s):
+        until_s = self._bus.now_s() + 3
+        while frame := self._bus.receive(until_s):
+            self.status_frames += frame.identifier == CAN_ID
+            if frame.identifier == 0x6B1:
+                return frame.data
+        return b""
+
+
+@pytest.mark.parametrize("cpu", ["cortex-m0plus", "cortex-r5-be"])
+def test_its_link_replays_bit_for_bit_while_its_own_task_goes_on(cpu):
+    bus, model, rows = Board(METHOD, cpu=cpu), model_of(METHOD), eventful_rows()[:150]
+    transport = LinkOverCan(bus)
+    replay = Session(model, rows).run(Bench(transport))
+    assert (replay.passed, replay.samples, replay.cycles) == (True, 150, None)
+    assert replay.events == detect(model, rows).events != []
+    assert transport.status_frames == pytest.approx(4 * bus.now_s(), rel=0.02)
+    with pytest.raises(ReplayStopped, match="given no spare"):
+        Session(model, rows).run(Bench(transport), send_calibration=True)
+
+
+@pytest.mark.parametrize("defines", [[], ["-DON_THE_BENCH"]])
+def test_it_builds_without_warnings_and_has_the_link_only_on_the_bench(defines, arm_gcc):
+    flags = ["-O0", "-Wall", "-Wextra", "-Wpedantic", "-Wconversion", "-Werror", *defines]
+    program = cross_compile(board.sources(METHOD), CPUS["cortex-m4"], arm_gcc, flags=flags)
+    assert ("bmsgen_link_receive" in program) == bool(defines)
