@@ -4,7 +4,7 @@ from abc import abstractmethod
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from datetime import datetime
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -30,6 +30,20 @@ class Fit(Strict):
     def check(self, channels: int) -> None:
         """Raise ValueError unless this is a sound fit for a group of that size."""
         require_length("mu_r", self.mu_r, channels)
+
+
+class PackFit(Strict):
+    """The numbers of a method that works on the whole pack, and not group by group."""
+
+    @abstractmethod
+    def check(self, pack: Pack) -> None:
+        """Raise ValueError unless this is a sound fit for that pack."""
+
+
+class Trained(NamedTuple):
+    groups: Sequence[Fit]
+    warnings: list[str]
+    whole: PackFit | None = None
 
 
 class Detector(Protocol):
@@ -82,10 +96,11 @@ class Method:
     """A method's float form."""
 
     fit_type: type[Fit]
-    # Takes the log and the budget of false events a day; gives one fit a group, and warnings.
-    train: Callable[[TrainingLog, float], tuple[Sequence[Fit], list[str]]]
-    # Takes the pack and its fits.
+    # Takes the log and the budget of false events a day; gives the members of `Trained`.
+    train: Callable[[TrainingLog, float], Trained | tuple[Sequence[Fit], list[str]]]
+    # Takes the pack and the model's `fits`.
     detector: Callable[[Pack, Any], Detector]
+    whole_type: type[PackFit] | None = None
 
 
 def stored(values: ArrayLike) -> Any:

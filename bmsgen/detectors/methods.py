@@ -3,9 +3,11 @@
 from bmsgen.detectors import direct, pca
 from bmsgen.detectors.field import training as field
 from bmsgen.detectors.fit import Method
+from bmsgen.detectors.tiered import training as tiered
 from bmsgen.errors import BmsgenError
 
 METHODS: dict[str, Method] = {
+    "tiered": tiered.METHOD,
     "field": field.METHOD,
     "pca": pca.METHOD,
     "direct": direct.METHOD,

@@ -11,7 +11,7 @@ import numpy as np
 from pydantic import NonNegativeFloat, NonNegativeInt, ValidationError
 
 from bmsgen.detectors.channels import Floats
-from bmsgen.detectors.fit import Fit
+from bmsgen.detectors.fit import Fit, PackFit
 from bmsgen.detectors.methods import METHODS
 from bmsgen.errors import BmsgenError
 from bmsgen.outputs import write_file
@@ -36,6 +36,12 @@ class Model:
     rows: int
     groups: tuple[Fit, ...]
     warnings: tuple[str, ...] = ()
+    whole: PackFit | None = None
+
+    @property
+    def fits(self) -> PackFit | tuple[Fit, ...]:
+        """What the method's detector is made from."""
+        return self.whole or self.groups
 
     def baseline(self, group: int) -> Floats:
         """Each channel's usual offset from its group, in input counts."""
@@ -57,6 +63,8 @@ class Model:
                 for name, fit in zip(names, self.groups, strict=True)
             },
         }
+        if self.whole:
+            content["whole"] = self.whole.model_dump(mode="json", exclude_none=True)
         text = json.dumps(content, indent=2, ensure_ascii=False, allow_nan=False)
         return _FLAT_LIST.sub(_on_one_line, text) + "\n"
 
@@ -77,6 +85,7 @@ class _ModelFile(Strict):
     warnings: tuple[str, ...] = ()
     pack: Pack
     fits: dict[str, dict[str, Any]]
+    whole: dict[str, Any] | None = None
 
 
 def load_model(path: str | PathLike[str]) -> Model:
@@ -110,6 +119,12 @@ def load_model(path: str | PathLike[str]) -> Model:
             place = ("fits", group.name)
             fits.append(METHODS[file.method].fit_type.model_validate(file.fits[group.name]))
             fits[-1].check(len(group.channels))
+        place, whole = ("whole",), None
+        if whole_type := METHODS[file.method].whole_type:
+            whole = whole_type.model_validate(file.whole or {})
+            whole.check(file.pack)
+        elif file.whole is not None:
+            raise ValueError(f"the method {file.method!r} has no such part")
     except ValueError as error:
         problem = str(error)
         if isinstance(error, ValidationError):
@@ -118,7 +133,9 @@ def load_model(path: str | PathLike[str]) -> Model:
             problem = first["msg"].removeprefix("Value error, ")
         where = f" at {'.'.join(place)}" if place else ""
         raise BmsgenError(f"{path}: the model is damaged{where}: {problem}. {_REMEDY}") from error
-    return Model(file.method, file.pack, file.period_s, file.rows, tuple(fits), file.warnings)
+    return Model(
+        file.method, file.pack, file.period_s, file.rows, tuple(fits), file.warnings, whole
+    )
 
 
 def _read_json(path: Path) -> object:

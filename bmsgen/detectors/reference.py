@@ -6,4 +6,4 @@ from bmsgen.detectors.model import Model
 
 
 def float_detector(model: Model) -> Detector:
-    return find_method(model.method).detector(model.pack, model.groups)
+    return find_method(model.method).detector(model.pack, model.fits)

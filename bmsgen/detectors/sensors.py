@@ -47,7 +47,7 @@ class SensorWatch:
         for row, all_valid in enumerate(sound_rows):
             if in_doubt or not all_valid:
                 watched = self.doubtful | ~whole[row]
-                stepped = _step(self.doubt_ms, valid[row], steps_ms[row])
+                stepped = next_doubts(self.doubt_ms, valid[row], steps_ms[row])
                 self.doubt_ms = np.where(watched.repeat(sizes), stepped, self.doubt_ms)
                 self.doubtful = watched & np.logical_or.reduceat(stepped != 0, firsts)
                 doubtful[row], in_doubt, changed = self.doubtful, self.doubtful.any(), True
@@ -56,7 +56,7 @@ class SensorWatch:
         return doubts_ms, doubtful
 
 
-def _step(doubt_ms: NDArray[np.int16], valid: Flags, step_ms: int) -> NDArray[np.int16]:
+def next_doubts(doubt_ms: NDArray[np.int16], valid: Flags, step_ms: int) -> NDArray[np.int16]:
     relief_ms = (step_ms + 1) // 2
     relieved = doubt_ms - np.minimum(np.maximum(doubt_ms, -relief_ms), relief_ms)
     raised = doubt_ms + np.int32(step_ms)

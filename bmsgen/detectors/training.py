@@ -2,7 +2,7 @@
 
 import math
 
-from bmsgen.detectors.fit import TrainingLog
+from bmsgen.detectors.fit import Trained, TrainingLog
 from bmsgen.detectors.methods import DEFAULT_METHOD as DEFAULT_METHOD
 from bmsgen.detectors.methods import find_method
 from bmsgen.detectors.model import Model
@@ -27,5 +27,5 @@ def train(
             "to tell which one differs. Check the groups in pack.toml."
         )
     log = TrainingLog(source)
-    fits, warnings = chosen.train(log, budget)
-    return Model(method, source.pack, log.period_s, log.rows, tuple(fits), tuple(warnings))
+    fits, warnings, whole = Trained(*chosen.train(log, budget))
+    return Model(method, source.pack, log.period_s, log.rows, tuple(fits), tuple(warnings), whole)

@@ -12,7 +12,7 @@ def quantise(model: Model) -> Calibration:
     design = METHODS[model.method][0](model.pack)
     design.quantities()  # Raises if the formats chosen for this shape could overflow.
     with np.errstate(all="ignore"):  # What an edited model overflows, the range check refuses.
-        values = design.calibration.values(design.quantise(model.groups))
+        values = design.calibration.values(design.quantise(model.fits))
     if problem := design.calibration.out_of_range(values):
         raise BmsgenError(
             f"the model does not fit fixed point: {problem}. Either the model was edited, or that "

@@ -14,16 +14,14 @@ from bmsgen.fixedpoint.layout import Field, Layout, Values
 from bmsgen.fixedpoint.ranges import Quantity
 from bmsgen.pack.description import Pack, Signal
 
-_SENSOR_FIELDS = (
-    Field(
-        "doubt_ms",
-        "int16",
-        "channel",
-        "Recent invalid time; negative while the channel is lost",
-        (-LOST_AFTER_MS, LOST_AFTER_MS - 1),
-    ),
-    Field("doubtful", "uint8", "group", "1 while a channel has a doubt", (0, 1)),
+DOUBT = Field(
+    "doubt_ms",
+    "int16",
+    "channel",
+    "Recent invalid time; negative while the channel is lost",
+    (-LOST_AFTER_MS, LOST_AFTER_MS - 1),
 )
+_DOUBTFUL = Field("doubtful", "uint8", "group", "1 while a channel has a doubt", (0, 1))
 
 
 class Design(ABC):
@@ -74,7 +72,7 @@ class Design(ABC):
 
     @cached_property
     def state(self) -> Layout:
-        return Layout(self.pack, (*self.state_fields(), *_SENSOR_FIELDS))
+        return Layout(self.pack, (*self.state_fields(), DOUBT, _DOUBTFUL))
 
     @cached_property
     def shape_id(self) -> int:

@@ -52,22 +52,19 @@ class IntegerDetector(ABC):
         """The state fields that C's init does not leave at zero."""
 
     @abstractmethod
-    def judge(self, chunk: Recording, valid: Flags, results: Results) -> History:
-        """Fill in the quiet `results`, going on from `self.state`, which the caller updates.
-
-        `valid` is [rows, channels], and there is at least one row.
-        """
+    def step_through(self, chunk: Recording, with_history: bool) -> tuple[Results, History]:
+        """Go on from `self.state`, and update it. Without `with_history`, that may be empty."""
 
     def relearn(self, group: int) -> bool:
         """Order a new baseline, as C's relearn does. False if the method cannot."""
         return False
 
     def run(self, chunk: Recording) -> Results:
-        return self._run(chunk)[0]
+        return self.step_through(chunk, False)[0]
 
     def run_with_states(self, chunk: Recording) -> tuple[Results, States]:
         """Also the state after each row; the CRC-32 of one is C's state_digest."""
-        results, history = self._run(chunk)
+        results, history = self.step_through(chunk, True)
         states = np.empty(chunk.rows, self._layout.dtype)
         for name, values in history.items():
             states[name] = values
@@ -81,8 +78,19 @@ class IntegerDetector(ABC):
         owner_id = self.calibration.identity
         self.state = images.read_image(images.STATE_MAGIC, owner_id, self._layout, image)
 
-    def _run(self, chunk: Recording) -> tuple[Results, History]:
-        results = quiet_results(self.pack, chunk.rows, self.calibration.design.detailed)
+
+class GroupDetector(IntegerDetector):
+    """Of a method that judges each group by itself, and leaves lost sensors to this class."""
+
+    @abstractmethod
+    def judge(self, chunk: Recording, valid: Flags, results: Results) -> History:
+        """Fill in the quiet `results`, going on from `self.state`, which the caller updates.
+
+        `valid` is [rows, channels], and there is at least one row.
+        """
+
+    def step_through(self, chunk: Recording, with_history: bool) -> tuple[Results, History]:
+        results = quiet_results(self.pack, chunk.rows)
         if not chunk.rows:
             return results, {}
         valid = valid_readings(chunk)

@@ -12,7 +12,7 @@ from bmsgen.detectors.stages import SLACK_SIGMAS
 from bmsgen.fixedpoint import arithmetic, chart
 from bmsgen.fixedpoint.arithmetic import nearest
 from bmsgen.fixedpoint.design import Design
-from bmsgen.fixedpoint.detector import History, IntegerDetector
+from bmsgen.fixedpoint.detector import GroupDetector, History
 from bmsgen.fixedpoint.layout import Field, Values
 from bmsgen.fixedpoint.ranges import Quantity, Range, counts
 from bmsgen.pack.description import Pack
@@ -91,7 +91,7 @@ class DirectDesign(Design):
         return scaled
 
 
-class DirectDetector(IntegerDetector):
+class DirectDetector(GroupDetector):
     def start(self) -> dict[str, ArrayLike]:
         return {"filtered": self.calibration.values["mean"]}
 

@@ -7,33 +7,36 @@ datasheet all follow from these tables.
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from bmsgen.detectors.channels import Integers, channel_spans, group_sizes
+from bmsgen.detectors.channels import Integers, channel_spans
 from bmsgen.fixedpoint.ranges import CType, Range
 from bmsgen.pack.description import Pack
 
-Scope = Literal["group", "channel", "pack"]
+Scope = Literal["group", "channel", "cell", "signal", "pack"]
+RECORD_SCOPES: tuple[Scope, ...] = ("signal", "group", "channel", "cell")  # Each has a struct.
 Values = dict[str, Integers]
 
 
 @dataclass(frozen=True)
 class Field:
-    """In C: `groups[g].name`, `channels[c].name`, or a plain array `name` for the whole pack."""
+    """In C: `groups[g].name`, `channels[c].name` and the like.
+
+    Of the whole pack, a single number is `pack.name`, and an array is plain `name`.
+    """
 
     name: str
     type: CType
     per: Scope
     meaning: str
     limits: tuple[int, int] | None = None  # What the loaders accept; by default the whole type.
-    length: int | None = None  # Makes it an array. Required for the whole pack.
+    length: int | None = None  # Makes it an array.
 
     def __post_init__(self) -> None:
         assert self.range.fits(self.type), f"{self.name} does not fit {self.type}"
-        assert self.per != "pack" or self.length, f"{self.name} needs a length"
 
     @property
     def range(self) -> Range:
@@ -53,6 +56,7 @@ class Field:
 class Layout:
     pack: Pack
     fields: tuple[Field, ...]
+    scratch: tuple[Field, ...] = ()  # Arrays in the C struct that no image holds.
 
     def __getitem__(self, name: str) -> Field:
         return next(field for field in self.fields if field.name == name)
@@ -61,9 +65,19 @@ class Layout:
         """In the order of the C struct: widest first, which leaves no padding between them."""
         return sorted((f for f in self.fields if f.per == per), key=lambda field: -field.width)
 
+    @property
+    def scalars(self) -> list[Field]:
+        """The pack's single numbers, which have a struct of their own."""
+        return [field for field in self.members("pack") if not field.length]
+
+    @property
+    def arrays(self) -> list[Field]:
+        return [field for field in self.members("pack") if field.length]
+
     def records(self, per: Scope) -> int:
-        sizes = group_sizes(self.pack)
-        return {"group": len(sizes), "channel": sum(sizes), "pack": 1}[per]
+        cells, probes = len(self.pack.cells), len(self.pack.probes)
+        counts = {"group": len(self.pack.groups), "channel": cells + probes, "cell": cells}
+        return (counts | {"signal": 1 + (probes > 0), "pack": 1})[per]
 
     def shape(self, field: Field) -> tuple[int, ...]:
         outer = () if field.per == "pack" else (self.records(field.per),)
@@ -79,11 +93,13 @@ class Layout:
     @property
     def struct_bytes(self) -> int:
         """The size of the C struct where each integer is aligned to its width."""
-        parts = []
-        for per in ("group", "channel", "pack"):
-            members = [(f.name, f.type, (f.numbers,)) for f in self.members(per)]
+        parts: list[tuple[str, Any, tuple[int]]] = []
+        for per in ("pack", *RECORD_SCOPES):
+            fields = self.scalars if per == "pack" else self.members(per)
+            members = [(f.name, f.type, (f.numbers,)) for f in fields]
             if members:
                 parts.append((per, np.dtype(members, align=True), (self.records(per),)))
+        parts += [(f.name, f.type, (f.numbers,)) for f in (*self.arrays, *self.scratch)]
         return np.dtype(parts, align=True).itemsize
 
     def values(self, given: Mapping[str, ArrayLike]) -> Values:
@@ -96,7 +112,7 @@ class Layout:
     def out_of_range(self, values: Values) -> str | None:
         """The first number that the loaders would refuse, in words."""
         for field in self.fields:
-            array, accepted = values[field.name], field.range
+            array, accepted = np.atleast_1d(values[field.name]), field.range
             for index in np.argwhere((array < accepted.low) | (array > accepted.high))[:1]:
                 return (
                     f"{field.name} of {self.owner(field, int(index[0]))} is "
@@ -105,13 +121,15 @@ class Layout:
         return None
 
     def group_of(self, field: Field, record: int) -> int | None:
-        if field.per == "channel":
+        if field.per in ("channel", "cell"):
             return next(g for g, span in enumerate(channel_spans(self.pack)) if record < span.stop)
         return record if field.per == "group" else None
 
     def owner(self, field: Field, record: int) -> str:
-        if field.per == "channel":
+        if field.per in ("channel", "cell"):
             return (self.pack.cells + self.pack.probes)[record]
+        if field.per == "signal":
+            return ("the cells", "the probes")[record]
         return f"group {self.pack.groups[record].name}" if field.per == "group" else "the pack"
 
     def encode(self, values: Values) -> bytes:
@@ -122,4 +140,4 @@ class Layout:
 
     def decode(self, payload: bytes) -> Values:
         record = np.frombuffer(payload, self.dtype)[0]
-        return {field.name: record[field.name].astype(np.int64) for field in self.fields}
+        return {field.name: np.array(record[field.name], np.int64) for field in self.fields}

@@ -7,8 +7,11 @@ from bmsgen.fixedpoint.field.design import FieldDesign
 from bmsgen.fixedpoint.field.reference import FieldDetector
 from bmsgen.fixedpoint.pca.design import PcaDesign
 from bmsgen.fixedpoint.pca.reference import PcaDetector
+from bmsgen.fixedpoint.tiered.design import TieredDesign
+from bmsgen.fixedpoint.tiered.reference import TieredDetector
 
 METHODS: dict[str, tuple[type[Design], type[IntegerDetector]]] = {
+    "tiered": (TieredDesign, TieredDetector),
     "field": (FieldDesign, FieldDetector),
     "pca": (PcaDesign, PcaDetector),
     "direct": (DirectDesign, DirectDetector),

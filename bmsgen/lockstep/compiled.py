@@ -83,6 +83,9 @@ class CompiledDetector:
     def relearn(self, group: int) -> None:
         _check("relearn", self._c.lockstep__relearn(self._device, group))
 
+    def clear_runaway(self) -> None:
+        _check("clear_runaway", self._c.lockstep__clear_runaway(self._device))
+
     def save_state(self) -> bytes:
         image = bytearray(image_bytes(self._design.state))
         code = self._c.lockstep__save(self._device, _ffi().from_buffer(image), len(image))

@@ -68,11 +68,11 @@ def compare_numbers(
 ) -> Mismatch | None:
     """The first difference between two states or calibrations, which `what` names."""
     for field in layout.fields:
-        left, right = expected[field.name], actual[field.name]
+        left, right = np.atleast_1d(expected[field.name], actual[field.name])
         for index in map(tuple, np.argwhere(left != right)[:1].tolist()):
             group = layout.group_of(field, index[0])
             name = f"{what}.{field.name}" + (f"[{index[-1]}]" if field.length else "")
-            if field.per == "channel":
+            if field.per in ("channel", "cell", "signal"):
                 name += f" of {layout.owner(field, index[0])}"
             group_name = None if group is None else layout.pack.groups[group].name
             return Mismatch(sample, group_name, name, int(left[index]), int(right[index]))

@@ -69,9 +69,11 @@ def _scrambled(random, layout, values, share):
     sizes, scrambled = group_sizes(layout.pack), {}
     for field in layout.fields:
         chosen = random.random(len(sizes)) < share
-        records = {"group": chosen, "channel": chosen.repeat(sizes), "pack": chosen[0]}[field.per]
+        own = {"group": chosen, "channel": chosen.repeat(sizes), "pack": chosen[0]}
+        own["cell"] = own["channel"][: layout.records("cell")]
+        records = own.get(field.per, chosen[0])
         numbers = _numbers(random, field.range, layout.shape(field))
-        scrambled[field.name] = np.where(records, numbers.T, values[field.name].T).T
+        scrambled[field.name] = np.where(records, np.transpose(numbers), values[field.name].T).T
     return scrambled
 
 

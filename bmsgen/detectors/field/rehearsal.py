@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from bmsgen.detectors.advice import LEAST_OFFSET, OUTLIER_SPREADS
 from bmsgen.detectors.channels import Floats
 from bmsgen.detectors.field import rules
-from bmsgen.detectors.field.advice import LEAST_OFFSET, OUTLIER_SPREADS
 from bmsgen.detectors.field.excerpt import FOLDS, GroupRows, Singles
 from bmsgen.detectors.field.structure import Structure, fit_structure
 

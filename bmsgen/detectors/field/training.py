@@ -5,7 +5,8 @@ from functools import partial
 
 import numpy as np
 
-from bmsgen.detectors.field import advice, rules
+from bmsgen.detectors import advice
+from bmsgen.detectors.field import rules
 from bmsgen.detectors.field.curves import find_curve
 from bmsgen.detectors.field.excerpt import Excerpt, coverage, sensor_step
 from bmsgen.detectors.field.fit import FieldFit

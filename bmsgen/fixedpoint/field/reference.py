@@ -9,7 +9,7 @@ from bmsgen.detectors.field.step import Stepper
 from bmsgen.detectors.field.workspace import CHANNEL_STATE, Arithmetic, Array, first_state, saturate
 from bmsgen.detectors.results import NO_CHANNEL, Results
 from bmsgen.fixedpoint import arithmetic
-from bmsgen.fixedpoint.detector import Calibration, History, IntegerDetector
+from bmsgen.fixedpoint.detector import Calibration, GroupDetector, History
 from bmsgen.fixedpoint.field.design import SHARES
 from bmsgen.pack.recording import Recording
 
@@ -40,7 +40,7 @@ class FixedPoint(Arithmetic):
         return values
 
 
-class FieldDetector(IntegerDetector):
+class FieldDetector(GroupDetector):
     def __init__(self, calibration: Calibration) -> None:
         super().__init__(calibration)
         self._stepper = Stepper(self.pack, calibration.values, FixedPoint())

@@ -7,12 +7,12 @@ from bmsgen.detectors.channels import Flags, Integers, channel_spans, whole_grou
 from bmsgen.detectors.results import SCORE_LIMIT, Results, Status
 from bmsgen.detectors.stages import deviations, held
 from bmsgen.fixedpoint import arithmetic
-from bmsgen.fixedpoint.detector import Calibration, History, IntegerDetector
+from bmsgen.fixedpoint.detector import Calibration, GroupDetector, History
 from bmsgen.fixedpoint.pca.design import PcaDesign
 from bmsgen.pack.recording import Recording
 
 
-class PcaDetector(IntegerDetector):
+class PcaDetector(GroupDetector):
     def __init__(self, calibration: Calibration) -> None:
         assert isinstance(calibration.design, PcaDesign)
         self._design, self._fitted = calibration.design, calibration.values

@@ -1,0 +1,84 @@
+"""What the device learns as it runs: baselines, sigmas, and the pack's principal components."""
+
+import numpy as np
+
+from bmsgen.detectors.tiered import rules
+from bmsgen.detectors.tiered.arithmetic import Array, Number, clamp
+from bmsgen.detectors.tiered.change import usual_limits
+from bmsgen.detectors.tiered.prediction import predicted
+from bmsgen.detectors.tiered.states import State
+from bmsgen.detectors.tiered.workspace import View, Workspace
+
+
+def _gain(w: Workspace, view: View, bits: int) -> Number:
+    """While the signal is younger than the time constant, this makes a plain mean."""
+    ticks, most = w.pack.ticks, rules.LARGEST_LEARNING_GAIN
+    return max(ticks << (16 - bits), w.arithmetic.quotient(ticks, view.signal.age + 1, 16, most))
+
+
+def _believed_errors(w: Workspace, view: View) -> Array:
+    """Clipped, so that a fault teaches little before it is named."""
+    return np.asarray(clamp(view.error, w.arithmetic.down(usual_limits(w, view), 1)))
+
+
+def follow(w: Workspace, view: View) -> None:
+    """Every baseline follows its prediction. What a quiet one takes up beyond that is its drift.
+
+    So does one with a faint warning, so that the warning fades once the drift has stopped.
+    """
+    a, signal, ticks, dither = w.arithmetic, view.signal, w.pack.ticks, w.pack.round_dither
+    gain = ticks << (16 - rules.BASELINE_BITS)
+    errors = _believed_errors(w, view)
+    learns = (view.state == State.QUIET) & (view.doubt_ms == 0)
+    is_faint = (view.state == State.WARNING) & (np.abs(view.error + view.drift) < view.limits.floor)
+    follows = learns | (is_faint & (view.doubt_ms == 0))
+    taken = a.part(errors, gain, dither) * follows
+    forgotten = a.part(view.drift, ticks << (16 - rules.DRIFT_BITS), dither) * follows
+    expected = a.part(16 * predicted(w, view, slice(None)), gain, dither)
+    view.slow[:] = clamp(view.slow + expected + 16 * taken, rules.LARGEST_FINE)
+    view.drift[:] = clamp(view.drift + taken - forgotten, rules.LARGEST_ERROR)
+    sizes = np.minimum(16 * np.abs(errors), rules.LARGEST_SIGMA)
+    view.sigma += a.part(sizes - view.sigma, _gain(w, view, rules.SIGMA_BITS), dither) * learns
+    total = a.down(view.sigma.sum().item(), rules.FINE_TO_ERROR)
+    signal.mean_sigma = a.mean(total, view.kind.count)
+    signal.level_slow += a.part(signal.level_fast - signal.level_slow, gain, dither)
+    if view.kind.is_voltage:
+        w.pack.current_slow += a.part(w.pack.current_fast - w.pack.current_slow, gain, dither)
+
+
+def learn_patterns(w: Workspace, view: View) -> None:
+    """Sanger's rule: each pattern moves towards what the ones before it leave unexplained."""
+    a, kind, signal, dither = w.arithmetic, view.kind, view.signal, w.pack.round_dither
+    gain = _gain(w, view, rules.PATTERN_BITS)
+    strengths = signal.strengths[: kind.patterns]
+    spread = min(signal.spread, rules.LARGEST_STRENGTH)
+    burst = min(spread**2 + sum(s**2 for s in strengths[kind.known :]), rules.LARGEST_ENERGY)
+    learns = (view.state == State.QUIET) & (view.doubt_ms == 0)
+    unexplained = _believed_errors(w, view)
+    for k, strength in reversed(list(enumerate(strengths))):
+        energy = signal.energies[k] + a.part(strength**2 - signal.energies[k], gain, dither)
+        signal.energies[k] = energy
+        # The last term bounds the step, however unusual the moment is.
+        sudden = strength**2 if k < kind.known else burst
+        usual = energy + view.limits.least_energy + a.part(4 * sudden, gain, 0)
+        pull = a.quotient(abs(strength) * gain, usual, rules.WEIGHT_BITS, rules.LARGEST_GAIN)
+        steps = a.part(unexplained if strength >= 0 else -unexplained, pull, dither)
+        unexplained = unexplained + a.down(view.weights[:, k] * strength, rules.WEIGHT_BITS)
+        unexplained = clamp(unexplained, rules.LARGEST_ERROR)
+        most = rules.LARGEST_WEIGHT if k < kind.known else kind.largest_learned_weight
+        view.weights[learns, k] = clamp(view.weights[:, k] + steps, most)[learns]
+    signal.age = min(signal.age + w.pack.ticks, rules.OLDEST_TICKS)
+
+
+def straighten(w: Workspace, view: View) -> None:
+    """Gram-Schmidt, one pair of learned patterns a round. It keeps the learning stable."""
+    a, kind, signal = w.arithmetic, view.kind, view.signal
+    earlier, later = divmod(signal.pair, 4)
+    signal.pair = (signal.pair + 1) % 16
+    if earlier <= later < kind.learned:
+        first, second = (view.weights[:, kind.known + k] for k in (earlier, later))
+        one = 1 << rules.WEIGHT_BITS
+        overlap = a.mean(a.down(first * second, rules.WEIGHT_BITS).sum().item(), kind.count)
+        overlap = clamp(a.down(overlap - one, 1) if earlier == later else overlap, one // 2)
+        steps = a.nearest(first * overlap, rules.WEIGHT_BITS)
+        second[:] = clamp(second - steps, kind.largest_learned_weight)

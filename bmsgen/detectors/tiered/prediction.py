@@ -1,0 +1,51 @@
+"""The change tier's errors: how each channel has moved lately, less the pack's patterns."""
+
+import numpy as np
+
+from bmsgen.detectors.tiered import rules
+from bmsgen.detectors.tiered.arithmetic import Array, clamp, ranked
+from bmsgen.detectors.tiered.states import State
+from bmsgen.detectors.tiered.workspace import View, Workspace
+
+
+def predicted(w: Workspace, view: View, patterns: slice) -> Array:
+    strengths = np.array(view.signal.strengths[: view.kind.patterns], w.arithmetic.dtype)
+    sums = view.weights[:, patterns] @ strengths[patterns]
+    return np.asarray(w.arithmetic.down(sums, rules.WEIGHT_BITS))
+
+
+def predict(w: Workspace, view: View) -> None:
+    """A channel that is not quiet has no say in the strengths: its prediction stands in for it."""
+    a, kind, signal = w.arithmetic, view.kind, view.signal
+    known, learned = slice(kind.known), slice(kind.known, None)
+    changes = (signal.level_fast - signal.level_slow, w.pack.current_fast - w.pack.current_slow)
+    for k, change in enumerate(changes[known]):
+        signal.strengths[k] = clamp(a.down(change, rules.FINE_BITS), rules.LARGEST_STRENGTH)
+    moves = a.down(view.fast - view.slow, rules.FINE_TO_ERROR)
+    rest = clamp(moves - predicted(w, view, known), rules.LARGEST_ERROR)
+    has_say = (view.state == State.QUIET) & (view.doubt_ms == 0)
+    inputs = clamp(np.where(has_say, rest, predicted(w, view, learned)), rules.LARGEST_ERROR)
+    totals = a.down(view.weights[:, learned] * inputs[:, None], rules.WEIGHT_BITS).sum(axis=0)
+    for k, total in enumerate(totals.tolist(), kind.known):
+        signal.strengths[k] = clamp(a.mean(total, kind.count), rules.LARGEST_STRENGTH)
+    view.error[:] = clamp(rest - predicted(w, view, learned), rules.LARGEST_ERROR)
+
+
+def measure_spread(w: Workspace, view: View) -> None:
+    """Centres the errors, and finds how widely they lie. Medians keep faults out of both."""
+    a, signal = w.arithmetic, view.signal
+    errors = view.error[(view.state <= State.SUSPECT) & (view.doubt_ms == 0)]
+    count = len(errors)
+    signal.has_peers = int(count >= rules.FEWEST_PEERS)
+    if not signal.has_peers:
+        return
+    tolerance = a.down(view.limits.floor, 3)
+    median = ranked(errors, count // 2, tolerance)
+    distances = clamp(errors - median, rules.LARGEST_ERROR)
+    usual = ranked(np.abs(distances), count // 2, tolerance) + signal.mean_sigma
+    clipped = clamp(distances, rules.SPREAD_CLIP * (usual + 1))
+    centre = median + a.mean(clipped.sum().item(), count)
+    spread = a.mean(np.abs(clipped).sum().item(), count)
+    signal.spread = max(spread, signal.mean_sigma)
+    view.error[:] = clamp(view.error - centre, rules.LARGEST_ERROR)
+    view.fast[:] = clamp(view.fast - 16 * centre, rules.LARGEST_FINE)

@@ -1,0 +1,1 @@
+"""The tiered method in fixed point."""
