@@ -41,7 +41,7 @@ def clamp(values: Number, limit: Number) -> Number:
 
 
 def ranked(values: Array, rank: int, tolerance: Number) -> Number:
-    """The value with `rank` smaller ones, to within the tolerance: the device halves an interval."""
+    """The value with `rank` smaller ones, as the device finds it: by halving an interval."""
     ordered = np.sort(values)
     low, wanted, high = int(ordered[0]), ordered[rank], int(ordered[-1])
     while high - low > tolerance:

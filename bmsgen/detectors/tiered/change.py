@@ -25,8 +25,8 @@ def usual_limits(w: Workspace, view: View) -> Array:
 
 
 def judge(w: Workspace, view: View) -> None:
-    view.timer -= np.minimum(view.timer, w.pack.ticks) * (view.state != State.QUIET)
     is_named, is_sound = view.is_named, view.doubt_ms == 0
+    view.timer -= np.minimum(view.timer, w.pack.ticks) * (is_named | (view.state == State.EXCUSED))
     _judge_unnamed(w, view, ~is_named & is_sound)
     if is_named.any():
         _judge_named(w, view, is_named)

@@ -118,7 +118,7 @@ def _near(bled: Flags) -> Flags:
     return padded[:, :-2] | bled | padded[:, 2:]
 
 
-def low_pass(values: Floats, gains: Floats) -> Floats:
+def low_pass(values: Floats, gains: Singles) -> Floats:
     """Down the rows, with a gain for each."""
     filtered, last = np.empty_like(values), values[0]
     for row, gain in enumerate(gains.tolist()):

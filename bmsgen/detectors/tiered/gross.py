@@ -44,6 +44,9 @@ def watch(w: Workspace, view: View, survey: Survey, moment: Moment) -> bool:
         view.fast[:] = clamp(view.fast, rules.LARGEST_FINE)
     else:
         view.react(moved, Finding.MOVED)
+        is_stale = stuck & (view.state == State.STALE)
+        view.timer -= is_stale & (view.timer > 0)
+        view.react(is_stale & (view.timer == 0), Finding.EXPIRED)
         view.react(stuck, Finding.STUCK)
         _examine(w, view, survey, moment, surprises, moved, clip)
     np.copyto(view.last, readings, where=survey.valid)
@@ -82,8 +85,7 @@ def _examine(
     view.doubt_ms[:] = next_doubts(view.doubt_ms, is_read, moment.doubt_step_ms)
     excused = near | (view.doubt_ms < 0)
     view.react(excused, Finding.EXCUSE)
-    allowances = np.where(near, rules.LARGEST_ERROR, view.limits.start_allowance)
-    np.maximum(view.peak, allowances * (excused & (view.state == State.EXCUSED)), out=view.peak)
+    view.peak[excused & (view.state == State.EXCUSED)] = rules.LARGEST_ERROR
 
 
 def _time_jumps(

@@ -51,18 +51,18 @@ def learn_patterns(w: Workspace, view: View) -> None:
     a, kind, signal, dither = w.arithmetic, view.kind, view.signal, w.pack.round_dither
     gain = _gain(w, view, rules.PATTERN_BITS)
     strengths = signal.strengths[: kind.patterns]
-    spread = min(signal.spread, rules.LARGEST_STRENGTH)
-    burst = min(spread**2 + sum(s**2 for s in strengths[kind.known :]), rules.LARGEST_ENERGY)
     learns = (view.state == State.QUIET) & (view.doubt_ms == 0)
-    unexplained = _believed_errors(w, view)
+    unexplained = _believed_errors(w, view) * learns
+    burst = min(np.abs(unexplained).max().item(), rules.LARGEST_STRENGTH) ** 2
     for k, strength in reversed(list(enumerate(strengths))):
         energy = signal.energies[k] + a.part(strength**2 - signal.energies[k], gain, dither)
         signal.energies[k] = energy
-        # The last term bounds the step, however unusual the moment is.
-        sudden = strength**2 if k < kind.known else burst
-        usual = energy + view.limits.least_energy + a.part(4 * sudden, gain, 0)
+        # The last term bounds the rate, so that a fault is named before it becomes a pattern.
+        burst = min(burst + strength**2, rules.LARGEST_ENERGY) if k >= kind.known else strength**2
+        brake = a.part(4 * burst, max(gain, rules.LEAST_BRAKE), 0)
+        usual = energy + view.limits.least_energy + brake
         pull = a.quotient(abs(strength) * gain, usual, rules.WEIGHT_BITS, rules.LARGEST_GAIN)
-        steps = a.part(unexplained if strength >= 0 else -unexplained, pull, dither)
+        steps = a.part(unexplained, pull if strength >= 0 else -pull, dither)
         unexplained = unexplained + a.down(view.weights[:, k] * strength, rules.WEIGHT_BITS)
         unexplained = clamp(unexplained, rules.LARGEST_ERROR)
         most = rules.LARGEST_WEIGHT if k < kind.known else kind.largest_learned_weight

@@ -25,6 +25,7 @@ JUMP_BITS = 7
 JUMP_CONFIRMED = 8
 LONGEST_JUMP = 127
 LONE_LEAVERS = 2  # More channels than this that leave the range together are a lost monitor.
+STALE_MOVES = 6  # So often the pack must move again before a stale reading is frozen.
 RISE_CONFIRMED_MS = 3000
 LONGEST_RISE_STEP_MS = 2000
 RISE_WINDOW_MS = 1000
@@ -47,6 +48,7 @@ SIGMA_BITS = 11
 PATTERN_BITS = 12
 DRIFT_BITS = 13
 LARGEST_LEARNING_GAIN = 1 << 14
+LEAST_BRAKE = 1 << 12  # No pattern turns more than four times as fast as its time constant says.
 
 # A prediction is the sum of weight * strength / 2^11, over the known patterns and the learned.
 WEIGHT_BITS = 11

@@ -38,7 +38,7 @@ STATE_MEANINGS = {
     State.SUSPECT: "Over a limit, but not yet confirmed; it learns nothing",
     State.EXCUSED: "Its limits are wider for a time, after which it gets a new baseline",
     State.STALE: "Its reading stood still while the pack moved",
-    State.FROZEN: "It did so twice; it counts towards a lost sensor",
+    State.FROZEN: "It went on doing so; it counts towards a lost sensor",
     State.WARNING: "Named, with a small deviation",
     State.ALARM: "Named, with a large one",
     State.RUNAWAY: "Named until the firmware clears it",
@@ -65,8 +65,8 @@ TRANSITIONS: dict[State, dict[Finding, State]] = {
     _S.QUIET: {**_RAISING, _F.DOUBT: _S.SUSPECT, _F.STUCK: _S.STALE},
     _S.SUSPECT: {**_RAISING, _F.CALM: _S.QUIET, _F.STUCK: _S.STALE},
     _S.EXCUSED: {**_RAISING, _F.EXPIRED: _S.QUIET},
-    _S.STALE: {_F.GRAVE: _S.FROZEN, _F.STUCK: _S.FROZEN, _F.MOVED: _S.QUIET},
-    _S.FROZEN: {_F.MOVED: _S.EXCUSED},
+    _S.STALE: {_F.GRAVE: _S.FROZEN, _F.EXPIRED: _S.FROZEN, _F.MOVED: _S.QUIET},
+    _S.FROZEN: {_F.MOVED: _S.QUIET},
     _S.WARNING: {**dict.fromkeys(_HOLDING, _S.WARNING), _F.GRAVE: _S.ALARM, _F.EXPIRED: _S.EXCUSED},
     _S.ALARM: {
         **dict.fromkeys((*_HOLDING, _F.GRAVE), _S.ALARM),
@@ -76,6 +76,7 @@ TRANSITIONS: dict[State, dict[Finding, State]] = {
     _S.RUNAWAY: {_F.CLEARED: _S.ALARM},
 }
 TIMER_TICKS = {
+    _S.STALE: rules.STALE_MOVES,  # This one counts the pack's moves, and not ticks.
     _S.EXCUSED: rules.EXCUSED_TICKS,
     _S.WARNING: rules.HOLD_TICKS,
     _S.ALARM: rules.HOLD_TICKS,

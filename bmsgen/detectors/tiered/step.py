@@ -39,12 +39,12 @@ class Stepper:
         w, results = self.workspace, quiet_results(chunk.pack, chunk.rows, detailed=True)
         valid = valid_readings(chunk)
         bled = chunk.cell_flags & FLAG_BALANCING != 0
-        is_bleeding = bled.any(axis=1).tolist()
+        is_bleeding = np.any(bled, axis=1).tolist()
         signals = [
             (
                 (readings.astype(np.int64) - view.kind.lowest) & 0xFFFF,
                 valid[:, view.kind.channels],
-                valid[:, view.kind.channels].all(axis=1).tolist(),
+                np.all(valid[:, view.kind.channels], axis=1).tolist(),
             )
             for view, readings in zip(w.views, (chunk.cells, chunk.probes), strict=False)
         ]

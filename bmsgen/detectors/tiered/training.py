@@ -107,7 +107,9 @@ def _fit_signal(digest: Digest, budget_per_day: float) -> tuple[SignalFit, Rehea
     step = step if step <= least.gross / 4 else _USUAL_STEP
     # A coarse sensor can sit a whole step off for hours, and its pack is a real and restless one.
     coarseness = max(least.coarse_floor * min(step, _USUAL_STEP) ** 2, 1.5 * step)
-    floor = max(least.floor, coarseness)
+    # Readings that are held are of different moments, and can differ by a whole step of the load.
+    staleness = float(np.sort(digest.jumps)[-2]) if _held_rows(digest) else 0.0
+    floor = max(least.floor, coarseness, staleness / 4)
     rehearsal = rehearse(digest, floor / 16)
     offsets = rehearsal.residuals.mean(axis=0)
 
@@ -129,16 +131,16 @@ def _fit_signal(digest: Digest, budget_per_day: float) -> tuple[SignalFit, Rehea
     errors = np.abs(rehearsal.errors[between])
     sigmas = np.minimum(errors, floor / 2 + 4 * np.median(errors, axis=1)[:, None]).mean(axis=0)
     block_s = digest.rows_per_block * digest.period_s
-    gross = widened(least.gross, digest.jumps, 1.25)
+    gross = widened(least.gross, digest.jumps + staleness, 1.25)
     alarm = max(least.alarm, 2 * floor)
     numbers = {
         "step": step,
         "gross": gross,
-        "far": widened(least.far, largest(rehearsal.residuals - offsets), 1.5),
+        "far": widened(least.far, largest(rehearsal.residuals - offsets) + staleness, 1.5),
         "floor": floor,
-        "faint": max(least.faint, coarseness),
+        "faint": max(least.faint, coarseness, staleness / 4),
         "alarm": alarm,
-        "stuck": gross if _held_rows(digest) else 3 * step,
+        "stuck": max(3 * step, 2 * staleness),
         "start_allowance": widened(alarm, alarm / 2 + largest(rehearsal.from_offsets), 1.5),
         "warmth": least.warmth,
         "margin": _margin(errors, sigmas, floor, block_s, budget_per_day),

@@ -109,7 +109,7 @@ class Workspace:
         """The state by name. Its arrays go on changing."""
         signals = [vars(view.signal) for view in self.views]
         by_signal = {name: [signal[name] for signal in signals] for name in SIGNAL_STATE}
-        return self.arrays | by_signal | vars(self.pack)
+        return {**self.arrays, **by_signal, **vars(self.pack)}
 
 
 def first_state(pack: Pack, fitted: Numbers) -> dict[str, Array]:
