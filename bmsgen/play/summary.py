@@ -8,6 +8,7 @@ from typing import Any
 from bmsgen.pack.ranges import compact
 from bmsgen.pack.recording import FLAG_BALANCING
 from bmsgen.play.catalogue import Flag, Reading
+from bmsgen.play.dbc import name_family, name_numbers
 from bmsgen.play.playback import Playback
 from bmsgen.replay.wording import counted
 
@@ -103,7 +104,8 @@ def _carriers(playback: Playback, readings: Sequence[Reading]) -> str:
 
 
 def _flag_names(flags: Sequence[Flag]) -> str:
-    return _listed(compact(list(dict.fromkeys(flag.slot.field.name for flag in flags))))
+    names = {flag.slot.field.name for flag in flags}
+    return _listed(compact(sorted(names, key=lambda name: (name_family(name), name_numbers(name)))))
 
 
 def _tally(by_channel: Counter[str]) -> str:

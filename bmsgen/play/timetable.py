@@ -26,7 +26,8 @@ class Timetable:
         steps_s = np.diff(time_ms) / 1000
         self.period_s = float(np.median(steps_s[steps_s > 0])) if steps_s.any() else _USUAL_PERIOD_S
         self._layouts = layouts
-        sweep_s = min(self.period_s, layouts[-1].message.cycle_s or math.inf)
+        self._cell_cycle_s = layouts[-1].message.cycle_s or math.inf
+        sweep_s = min(self.period_s, self._cell_cycle_s)
         self._spacing_s = min(_FRAME_SPACING_S, _BURST_SHARE * sweep_s / len(layouts))
         is_pause = steps_s > _PAUSE_PERIODS * self.period_s
         self.pauses = int(is_pause.sum())
@@ -45,7 +46,8 @@ class Timetable:
         return float(self.start_s[-1] + self.length_s[-1])
 
     def interval_s(self, layout: Layout, length_s: float) -> float:
-        cycles = length_s / (layout.message.cycle_s or math.inf)
+        """A message without a cycle time goes with each sweep of the cells."""
+        cycles = length_s / (layout.message.cycle_s or self._cell_cycle_s)
         return length_s / max(math.ceil(cycles - _SLACK_CYCLES), 1)
 
     @property

@@ -268,6 +268,12 @@ def test_cycle_times_repeat_a_row_and_never_drop_one(dbc, tmp_path):
     assert np.diff(times[257]) == pytest.approx([0.1] * 29)
 
 
+def test_a_message_without_a_cycle_time_goes_with_the_cells(dbc):
+    cycle = 'BA_DEF_ BO_ "GenMsgCycleTime" INT 0 65535;\nBA_ "GenMsgCycleTime" BO_ 256 400;\n'
+    path = dbc(cells(), message(257, "Pack", signal("Current", 0, 16, "A", kind="1-")), cycle)
+    assert [frame.identifier for _, frame in Playback(log_of(), path).frames(0)] == [257, 256] * 3
+
+
 @pytest.fixture(scope="module")
 def log_file(tmp_path_factory):
     log, path = log_of(12, 6, rows=40), tmp_path_factory.mktemp("play") / "log.csv"

@@ -74,6 +74,7 @@ class Listener:
         self.heard_s = np.zeros(len(self._sizes))  # Each group's latest status.
         self.echoes: list[Echo] = []
         self.has_details = False
+        self.lost_at_first: set[int] = set()  # Groups with a lost sensor in their first status.
 
     @property
     def identifiers(self) -> list[int]:
@@ -83,6 +84,10 @@ class Listener:
     def skips(self) -> int:
         """How often status frames were lost."""
         return min((watch.skips for watch in self._watches if not watch.fault), default=0)
+
+    @property
+    def is_recovering(self) -> bool:
+        return any(self._latest[group][1]["has_lost"] for group in self.lost_at_first)
 
     def reports(self) -> Reports:
         return np.array(self._reports, REPORT)
@@ -123,6 +128,8 @@ class Listener:
         report["status"], report["has_lost"] = level, verdict >> 2 & 1
         report["channels"], report["levels"] = (channel, second), level
         report["deviation"] = deviation
+        if report["has_lost"] and status.group not in self._latest:
+            self.lost_at_first.add(status.group)
         self._reports.append(report)
         self._latest[status.group] = status, report
         self.heard_s[status.group] = time_s

@@ -81,10 +81,13 @@ class ApplicationSession:
         return replay
 
     def _play(self, player: Player) -> None:
-        rows = self._playback.logged.rows
+        rows, listener = self._playback.logged.rows, self._listener
         player.play_all()
         # The last row is held until every group has had its time, and has been heard after that.
-        while self._listener.heard_s.min() <= player.row_times_s[rows - 1] + self._tolerance_s:
+        while listener.heard_s.min() <= player.row_times_s[rows - 1] + self._tolerance_s:
+            player.play(rows - 1)
+        # However short the log, sensors that were lost from the start must be seen to recover.
+        while listener.is_recovering and listener.heard_s.min() <= RECOVERY_S + self._tolerance_s:
             player.play(rows - 1)
 
     def _unjudged(self, device: str, error: str | None) -> ApplicationReplay:
@@ -104,16 +107,13 @@ class ApplicationSession:
         )
         if not samples or not len(reports):
             return replay
-        played = self._played(player.row_times_s)
-        groups, firsts = np.unique(reports["group"], return_index=True)
+        played, heard_until_s = self._played(player.row_times_s), listener.heard_s.min()
         desk = Desk(
             model=self._model,
             detailed=self._design.detailed,
             has_details=listener.has_details,
-            recovering=frozenset(groups[reports["has_lost"][firsts]].tolist()),
-            end_s=min(
-                played.time_ms[samples - 1] / 1000, listener.heard_s.min() - self._tolerance_s
-            ),
+            recovering=frozenset(listener.lost_at_first),
+            end_s=float(min(played.time_ms[samples - 1] / 1000, heard_until_s - self._tolerance_s)),
             tolerance_s=self._tolerance_s,
         )
         events = desk.events(reports, played)

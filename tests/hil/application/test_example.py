@@ -106,6 +106,14 @@ def test_sensors_that_were_lost_while_it_waited_for_the_monitors_are_no_finding(
     assert replay.passed and "lost at the start" in replay.summary(), replay.summary()
 
 
+def test_an_application_that_stays_blind_fails_however_short_the_log():
+    bus = Board(METHOD, "millivolts", without(ECHO_ID))
+    while bus.receive(45):
+        pass
+    replay = replay_on(bus, quiet_rows(10))
+    assert [(c.verdict, c.event.kind) for c in replay.comparisons] == [("extra", "sensor")] * 2
+
+
 def stopped_counter(time_s, frame):
     if frame.identifier == CAN_ID and time_s > 150:
         return frame._replace(data=bytes([frame.data[0], 0x70]) + frame.data[2:])
