@@ -25,6 +25,7 @@ RESULTS = (bmsgen.Detection, bmsgen.Event, bmsgen.Verification, bmsgen.DeviceRep
 RESULTS += (bmsgen.ApplicationReplay, EventComparison, ChannelEvent)
 # Beside the results' fields. Any other member may change.
 MEMBERS = {
+    bmsgen.Event: ("channels",),
     bmsgen.Model: ("method", "save", "warnings"),
     bmsgen.Verification: ("passed", "summary"),
     bmsgen.DeviceReplay: ("passed", "summary", "write_junit"),
@@ -39,7 +40,8 @@ def python_interface():
         if inspect.isfunction(thing):
             yield from parameters(name, thing)
     for kind in RESULTS:
-        yield from (f"{kind.__name__}.{field.name}" for field in dataclasses.fields(kind))
+        shown = (field.name for field in dataclasses.fields(kind) if field.repr)
+        yield from (f"{kind.__name__}.{name}" for name in shown)
     for kind, names in MEMBERS.items():
         present = {*dir(kind), *kind.__annotations__}
         yield from (f"{kind.__name__}.{name}" for name in names if name in present)

@@ -46,6 +46,7 @@ def command(
                 "samples": detection.samples,
                 "duration_s": detection.duration_s,
                 "alarm_share": detection.alarm_share,
+                "coverage": detection.coverage,
                 "events": [event.as_dict() for event in detection.events],
             }
         )

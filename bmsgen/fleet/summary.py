@@ -7,18 +7,18 @@ from pydantic import BeforeValidator, ValidationError
 
 from bmsgen.outputs import write_file
 from bmsgen.pack.description import Signal, Strict
+from bmsgen.replay.causes import advice, gravity
 from bmsgen.replay.detect import Detection
+from bmsgen.replay.facts import CauseName
 from bmsgen.replay.suspects import Suspect, rank_suspects
 
 Level = Literal["alarm", "sensor", "warning"]
 # May hold a file name, which need not be valid Unicode.
 Text = Annotated[str, BeforeValidator(lambda text: str(text).encode(errors="replace").decode())]
 
-_STATUS_RANK = {"alarm": 0, "sensor": 0, "warning": 1, "failed": 2, "quiet": 3, "trained": 3}
-
 
 class ChannelSummary(Strict):
-    """A channel that events name. `deviation` is that of its gravest event."""
+    """A channel that events name. Its deviation, cause and size are those of its gravest one."""
 
     channel: str
     group: str
@@ -26,12 +26,21 @@ class ChannelSummary(Strict):
     level: Level
     deviation: float
     unit: str
+    cause: CauseName = "unknown"
+    size: float | None = None
+    size_unit: str | None = None
     events: int
     share: float  # Of the pack's samples.
     start_s: float
     start: str | None
     ongoing: bool  # Still in an event at the last row.
     urgency: float  # Squared size times share, comparable between packs.
+    advice: str = ""
+
+    @property
+    def rank(self) -> tuple[int, float]:
+        """Higher is more urgent."""
+        return gravity(self.level, self.cause), self.urgency
 
 
 class PackSummary(Strict):
@@ -40,14 +49,15 @@ class PackSummary(Strict):
     samples: int = 0
     events: int = 0
     alarm_share: float = 0.0
+    coverage: dict[str, float | None] | None = None
     channels: tuple[ChannelSummary, ...] = ()  # The most urgent first.
     warnings: tuple[str, ...] = ()  # From training.
-    notes: tuple[Text, ...] = ()  # From reading the logs.
+    notes: tuple[Text, ...] = ()  # From reading the logs, and on how closely they were watched.
     error: Text | None = None
 
 
 class Record(Strict):
-    format: Literal[1] = 1
+    format: Literal[1, 2] = 2  # The first lacks the causes, the advice and the coverage.
     fingerprint: str  # Of the files and options that the summary holds for.
     summary: PackSummary
 
@@ -62,8 +72,9 @@ def summarise_scan(name: str, detection: Detection, notes: list[str]) -> PackSum
         samples=detection.samples,
         events=len(detection.events),
         alarm_share=detection.alarm_share,
+        coverage=detection.coverage,
         channels=tuple(channels),
-        notes=tuple(notes),
+        notes=(*notes, *detection.notes),
     )
 
 
@@ -76,26 +87,30 @@ def _summarise_channel(suspect: Suspect, samples: int) -> ChannelSummary:
         level=gravest.level or "sensor",
         deviation=gravest.deviation,
         unit=gravest.unit,
+        cause=gravest.cause,
+        size=gravest.size,
+        size_unit=gravest.size_unit,
         events=suspect.events,
         share=suspect.samples / samples,
         start_s=first.start_s,
         start=first.start.isoformat() if first.start else None,
         ongoing=suspect.last_row == samples - 1,
         urgency=suspect.urgency[1] / samples,
+        advice=advice(gravest),
     )
 
 
 def rank_packs(packs: list[PackSummary]) -> list[PackSummary]:
-    def rank(pack: PackSummary) -> tuple[int, float, int, str]:
-        urgency = pack.channels[0].urgency if pack.channels else 0.0
-        return _STATUS_RANK[pack.status], -urgency, -len(pack.warnings), pack.name
+    def rank(pack: PackSummary) -> tuple[int, float, bool, int, str]:
+        grade, urgency = pack.channels[0].rank if pack.channels else (-1, 0.0)
+        return -grade, -urgency, pack.status != "failed", -len(pack.warnings), pack.name
 
     return sorted(packs, key=rank)
 
 
 def rank_channels(packs: list[PackSummary]) -> list[tuple[PackSummary, ChannelSummary]]:
     pairs = [(pack, channel) for pack in packs for channel in pack.channels]
-    return sorted(pairs, key=lambda pair: (_STATUS_RANK[pair[1].level], -pair[1].urgency))
+    return sorted(pairs, key=lambda pair: pair[1].rank, reverse=True)
 
 
 def read_record(path: Path) -> Record | None:

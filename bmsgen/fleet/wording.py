@@ -5,7 +5,7 @@ from datetime import datetime
 
 from bmsgen.fleet.run import FleetRun
 from bmsgen.fleet.summary import ChannelSummary, PackSummary
-from bmsgen.replay.wording import counted, moment, offset
+from bmsgen.replay.wording import counted, in_brief, moment
 
 _CHANNELS_NAMED = 2
 
@@ -32,7 +32,9 @@ def attention(pack: PackSummary) -> str:
 
 
 def size(channel: ChannelSummary) -> str:
-    return "no reading" if channel.level == "sensor" else offset(channel.deviation, channel.unit)
+    if channel.level == "sensor":
+        return "no reading"
+    return in_brief(channel.cause, channel.size, channel.deviation, channel.unit)
 
 
 def first_seen(channel: ChannelSummary) -> str:

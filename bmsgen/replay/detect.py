@@ -1,7 +1,7 @@
 """Gives the answers that the device would give, by running its C."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from bmsgen.codegen.toolchain import NoCompilerError
 from bmsgen.detectors.field.fit import FieldFit
@@ -13,6 +13,7 @@ from bmsgen.fixedpoint.reference import integer_detector
 from bmsgen.lockstep.compiled import CompiledDetector
 from bmsgen.pack.recording import Recording, Source
 from bmsgen.progress import progress
+from bmsgen.replay.coverage import Coverage
 from bmsgen.replay.events import Event, EventFinder
 
 
@@ -25,22 +26,28 @@ class Detection:
     alarm_share: float  # Of the samples, those with any group in warning or alarm.
     events: list[Event]  # In order of their start.
     notes: tuple[str, ...] = ()  # Of times when the cells were less closely watched.
+    # By tier, the share of the samples in which it was judging; None where that is not known.
+    coverage: dict[str, float | None] = field(default_factory=dict)
 
 
 def detect(model: Model, source: Source) -> Detection:
-    finder = EventFinder(model.pack, source.start)
-    oversight = Oversight([fit for fit in model.groups if isinstance(fit, FieldFit)])
+    finder, coverage = EventFinder(model.pack, source.start), Coverage(model.pack)
+    field_fits = [fit for fit in model.groups if isinstance(fit, FieldFit)]
+    oversight = Oversight(field_fits) if field_fits else None
     last_ms = 0
     for chunk, results in replay(model, source, label="Detecting"):
         finder.add(chunk, results)
-        oversight.add(chunk)
+        coverage.add(results)
+        if oversight:
+            oversight.add(chunk)
         last_ms = int(chunk.time_ms[-1])
     return Detection(
         samples=finder.samples,
         duration_s=last_ms / 1000,
         alarm_share=finder.samples_in_alarm / max(finder.samples, 1),
         events=finder.finish(),
-        notes=oversight.notes(),
+        notes=(oversight or coverage).notes(),
+        coverage=coverage.shares(),
     )
 
 

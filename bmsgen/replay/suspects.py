@@ -4,29 +4,33 @@ from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
-from bmsgen.replay.events import Event
-from bmsgen.replay.wording import offset
+from bmsgen.replay.causes import gravity
+from bmsgen.replay.event import Event
+from bmsgen.replay.wording import in_brief
 
 # Puts both signals on one scale, in the ratio of the usual fixed thresholds (20 mV, 2 °C).
 _NOTABLE_DEVIATION = {"voltage": 20.0, "temperature": 2.0}
+_NOTABLE_LEAK_MA = 2.0  # The balancer can hide a leak's deviation.
 
 
-def urgency(event: Event) -> tuple[bool, float]:
-    """Sorts warnings below alarms and lost sensors, and then by squared size times length.
+def urgency(event: Event) -> tuple[int, float]:
+    """Sorts by the gravity of the cause or the level, and then by squared size times length.
 
     Squared, so that a minute of thermal runaway outranks a day of slight imbalance.
     """
     return _urgency(event, max(abs(event.deviation), abs(event.second_deviation or 0.0)))
 
 
-def _own_urgency(event: Event) -> tuple[bool, float]:
+def _own_urgency(event: Event) -> tuple[int, float]:
     """Of the channel named first."""
     return _urgency(event, event.deviation)
 
 
-def _urgency(event: Event, deviation: float) -> tuple[bool, float]:
+def _urgency(event: Event, deviation: float) -> tuple[int, float]:
     size = 1.0 if event.kind == "sensor" else deviation / _NOTABLE_DEVIATION[event.signal]
-    return event.level != "warning", size**2 * event.samples
+    if event.cause == "leak":
+        size = max(abs(size), (event.size or 0.0) / _NOTABLE_LEAK_MA)
+    return gravity(event.level or event.kind, event.cause), size**2 * event.samples
 
 
 @dataclass(frozen=True)
@@ -38,7 +42,7 @@ class Suspect:
     events: int
     samples: int
     last_row: int
-    urgency: tuple[bool, float]
+    urgency: tuple[int, float]
 
     @property
     def channel(self) -> str:
@@ -50,28 +54,34 @@ class Suspect:
 
     @property
     def finding(self) -> str:
-        if self.gravest.kind == "sensor":
-            return "no reading"
-        return offset(self.gravest.deviation, self.gravest.unit)
+        event = self.gravest
+        if event.kind == "sensor":
+            return "frozen" if event.is_frozen else "no reading"
+        return in_brief(event.cause, event.size, event.deviation, event.unit)
 
 
 def rank_suspects(events: Iterable[Event]) -> list[Suspect]:
     """The most urgent first. `events` are in order of their start."""
     naming: dict[tuple[str, str], list[Event]] = defaultdict(list)
     for event in events:
-        naming[event.channel, event.kind].append(event)
-        if event.second_channel is not None:
-            second = replace(
-                event,
-                channel=event.second_channel,
-                deviation=event.second_deviation or 0.0,
-                peak_deviation=event.second_deviation or 0.0,
-                second_channel=event.channel,
-                second_deviation=event.deviation,
-            )
-            naming[second.channel, event.kind].append(second)
+        for own in _by_channel(event):
+            naming[own.channel, event.kind].append(own)
     suspects = [_summarise(own) for own in naming.values()]
     return sorted(suspects, key=lambda suspect: suspect.urgency, reverse=True)
+
+
+def _by_channel(event: Event) -> tuple[Event, ...]:
+    if event.parts or event.second_channel is None:
+        return event.parts or (event,)
+    second = replace(
+        event,
+        channel=event.second_channel,
+        deviation=event.second_deviation or 0.0,
+        peak_deviation=event.second_deviation or 0.0,
+        second_channel=event.channel,
+        second_deviation=event.deviation,
+    )
+    return event, second
 
 
 def _summarise(events: list[Event]) -> Suspect:
@@ -81,6 +91,6 @@ def _summarise(events: list[Event]) -> Suspect:
         first=events[0],
         events=len(events),
         samples=sum(event.samples for event in events),
-        last_row=events[-1].last_row,
+        last_row=max(event.last_row for event in events),
         urgency=(_own_urgency(gravest)[0], sum(_own_urgency(event)[1] for event in events)),
     )

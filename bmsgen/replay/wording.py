@@ -1,45 +1,45 @@
 """Events, times and sizes in plain words, the same in the terminal and in reports."""
 
-from __future__ import annotations
-
 from collections import Counter
 from collections.abc import Sequence
 from datetime import datetime, timedelta
-from typing import TYPE_CHECKING
 
 from bmsgen.pack.description import Pack
 from bmsgen.pack.ranges import compact
-
-if TYPE_CHECKING:
-    from bmsgen.replay.events import Event
+from bmsgen.replay.causes import advice, are_mirrored
+from bmsgen.replay.facts import CauseName, Facts
 
 _SPANS = ((86400, "d"), (3600, "h"), (60, "min"), (1, "s"))
-# Two deviations are "equal and opposite" when their sum is under this share of the first.
-_MIRROR_TOLERANCE = 1 / 3
+_MOST_NAMES = 6
 _NOTABLE_PEAK = 1.5  # Times the typical deviation.
 _NOUNS = {"alarm": "alarm", "warning": "warning", "sensor": "sensor event"}
 
 
-def describe(event: Event, pack: Pack | None = None) -> str:
+def describe(event: Facts, pack: Pack | None = None) -> str:
     """One line. With the pack, it can also tell a loose sense wire."""
-    return f"{event.level or event.kind}: {finding(event, pack)}, from {course(event)}"
+    words = f"{event.level or event.kind}: {finding(event, pack)}, {history(event)}"
+    return f"{words}. {action}" if (action := advice(event)) else words
 
 
-def lines(events: Sequence[Event], pack: Pack) -> list[str]:
+def lines(events: Sequence[Facts], pack: Pack) -> list[str]:
     """A line an event, but one for all the channels that are lost and found together."""
-    alike: dict[object, list[Event]] = {}
+    alike: dict[object, list[Facts]] = {}
     for number, event in enumerate(events):
-        key = (event.first_row, event.last_row) if event.kind == "sensor" else number
+        key = (
+            (event.first_row, event.last_row)
+            if event.kind == "sensor" and not event.is_detailed
+            else number
+        )
         alike.setdefault(key, []).append(event)
     described = []
     for first, *others in alike.values():
         names = ", ".join(compact([event.channel for event in (first, *others)]))
-        together = f"sensor: {names} give no valid reading, from {course(first)}"
+        together = f"sensor: {names} give no valid reading, {history(first)}"
         described.append(together if others else describe(first, pack))
     return described
 
 
-def census(events: Sequence[Event]) -> str:
+def census(events: Sequence[Facts]) -> str:
     """Such as `1 alarm, 2 warnings`."""
     numbers = Counter[str](event.level or event.kind for event in events)
     return ", ".join(
@@ -47,25 +47,87 @@ def census(events: Sequence[Event]) -> str:
     )
 
 
-def course(event: Event) -> str:
-    """When it began, how long it lasted, and when a warning became an alarm."""
-    words = f"{moment(event.start_s, event.start)} for {lasting(event)}"
+def history(event: Facts) -> str:
+    """When it began, how long it lasted, and how it has developed."""
+    began, length = moment(event.start_s, event.start), lasting(event)
+    words = f"since {began} ({length})" if event.is_ongoing else f"from {began} for {length}"
     if event.alarm_s is not None and event.alarm_s > event.start_s:
         words += f", at first a warning for {span(event.alarm_s - event.start_s)}"
+    if event.is_growing:
+        words += ", and it is growing" if event.is_ongoing else ", and it grew"
     return words
 
 
-def finding(event: Event, pack: Pack | None = None) -> str:
+def finding(event: Facts, pack: Pack | None = None) -> str:
+    channels = [part.channel for part in event.parts] or [event.channel]
+    names, is_one = _listed(channels), len(set(channels)) == 1
+    are = "is" if is_one else "are"
+    if event.is_frozen:
+        return f"{names} {are} frozen at {'one reading' if is_one else 'their last readings'}"
     if event.kind == "sensor":
-        return f"{event.channel} gives no valid reading"
+        return f"{names} {'gives' if is_one else 'give'} no valid reading"
+    if event.cause == "runaway":
+        size = offset(event.size or event.peak_deviation, event.unit)
+        return f"{names} {'shows' if is_one else 'show'} a thermal runaway, up to {size}"
+    if diagnosis := _diagnosis(event):
+        others = [name for name in channels if name != event.channel]
+        return f"{event.channel} {diagnosis}" + (
+            f", with {_listed(others)} alike" if others else ""
+        )
+
+    if not is_one and event.cause != "sense-wire":
+        peak = max((part.peak_deviation for part in event.parts), key=abs)
+        return f"{names} are up to {offset(peak, event.unit)}"
+
     words = f"{event.channel} is {offset(event.deviation, event.unit)}"
     if abs(event.peak_deviation) > _NOTABLE_PEAK * abs(event.deviation):
         words += f" (up to {_size(event.peak_deviation, event.unit)})"
     if event.second_deviation is not None:
         words += f" and {event.second_channel} is {offset(event.second_deviation, event.unit)}"
-    if pack is not None and _looks_like_sense_wire(event, pack):
+    if pack is not None and not event.is_detailed and _looks_like_sense_wire(event, pack):
         words += " (check the sense wire between them)"
     return words
+
+
+def _diagnosis(event: Facts) -> str:
+    """For the causes that say more than the deviation does."""
+    size = event.size or 0.0
+    match event.cause:
+        case "leak":
+            words = f"leaks about {_rough(size)} mA"
+            if event.cell_V and size > 0:
+                words += f", like a {_rough(1000 * event.cell_V / size)} Ω short"
+            return words
+        case "resistance" | "capacity":
+            return f"has about {in_brief(event.cause, size, 0.0, event.unit)} than its peers"
+        case "sensor-offset":
+            return f"reads about {offset(size, event.unit)}, by an offset in its sensor"
+    return ""
+
+
+def in_brief(cause: CauseName, size: float | None, deviation: float, unit: str) -> str:
+    """For a table, such as `38 mA leak`."""
+    size = deviation if size is None else size
+    more = "less" if size < 0 else "more"
+    return {
+        "leak": f"{_rough(size)} mA leak",
+        "resistance": f"{_rough(abs(size))} mΩ {more} resistance",
+        "capacity": f"{_rough(abs(size))}% {more} capacity",
+        "unknown": offset(deviation, unit),
+    }.get(cause, f"{offset(size, unit)} ({cause.replace('-', ' ')})")
+
+
+def _rough(number: float) -> str:
+    """To two digits."""
+    return f"{float(f'{number:.2g}'):,g}"
+
+
+def _listed(channels: Sequence[str]) -> str:
+    unique = list(dict.fromkeys(channels))
+    names = compact(unique)
+    if len(names) > _MOST_NAMES:
+        return f"{', '.join(unique[:_MOST_NAMES])} and {len(unique) - _MOST_NAMES} more"
+    return ", ".join(names)
 
 
 def offset(deviation: float, unit: str) -> str:
@@ -77,7 +139,7 @@ def _size(deviation: float, unit: str) -> str:
     return f"{abs(deviation):.{decimals}f} {unit}"
 
 
-def lasting(event: Event) -> str:
+def lasting(event: Facts) -> str:
     if event.end_s == event.start_s:
         return counted(event.samples, "sample")
     return span(event.end_s - event.start_s)
@@ -114,9 +176,8 @@ def percent(share: float) -> str:
     return ">99.9%" if 0.999 < share < 1 else f"{share:.1%}"
 
 
-def _looks_like_sense_wire(event: Event, pack: Pack) -> bool:
+def _looks_like_sense_wire(event: Facts, pack: Pack) -> bool:
     if event.signal != "voltage" or event.second_channel is None:
         return False
     distance = pack.cells.index(event.channel) - pack.cells.index(event.second_channel)
-    imbalance = event.deviation + (event.second_deviation or 0.0)
-    return abs(distance) == 1 and abs(imbalance) < _MIRROR_TOLERANCE * abs(event.deviation)
+    return abs(distance) == 1 and are_mirrored(event.deviation, event.second_deviation or 0.0)

@@ -47,6 +47,10 @@ def write_detection_report(
         plots.append(Markup(html))
 
     times_s = traces.time_s.low[:, 0].astype(np.float64)
+    suspects = rank_suspects(detection.events)
+    worst = suspects[0].gravest if suspects else None
+    # A channel's part in a fault is told with the rest of it.
+    worst = next((event for event in ranked if worst in event.parts), worst)
     signals = dict.fromkeys(group.signal for group in model.pack.groups)
     write_page(
         path,
@@ -55,7 +59,10 @@ def write_detection_report(
         model=model,
         start=source.start,
         detection=detection,
-        suspects=rank_suspects(detection.events),
+        suspects=suspects,
+        worst=worst,
+        is_still_flagged=bool(suspects) and suspects[0].last_row == detection.samples - 1,
+        is_detailed=traces.is_detailed,
         maps=[draw_map(traces, signal, listed) for signal in signals],
         time_ticks=time_ticks(times_s, detection.duration_s, source.start, WIDTH_PX),
         plots=plots,

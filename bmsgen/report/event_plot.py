@@ -50,7 +50,7 @@ def plot_event(trace: EventTrace, start: datetime | None) -> EventPlot:
 
 
 def _channel_panel(title: str, envelope: Envelope, first: Series, least_range: float) -> Panel:
-    low, high = envelope.low[:, first : first + 4], envelope.high[:, first : first + 4]
+    low, high = envelope.low[:, first : first + 5], envelope.high[:, first : first + 5]
     if np.isnan(low).all():
         return Panel(f"{title}: none valid", _LANE_PX, [], [])
     bottom, top = float(np.nanmin(low)), float(np.nanmax(high))
@@ -66,8 +66,8 @@ def _channel_panel(title: str, envelope: Envelope, first: Series, least_range: f
         _PANEL_PX,
         _ticks(y_px, marks, [f"{mark:g}" for mark in marks]),
         [
-            ("peers", _band(y_px(low[:, 2]), y_px(high[:, 3]))),
-            ("second", _band(y_px(low[:, 1]), y_px(high[:, 1]))),
+            ("peers", _band(y_px(low[:, 3]), y_px(high[:, 4]))),
+            ("second", _band(y_px(low[:, 1]), y_px(high[:, 2]))),
             ("first", _band(y_px(low[:, 0]), y_px(high[:, 0]))),
         ],
     )
@@ -98,8 +98,9 @@ def _score_panel(envelope: Envelope) -> Panel:
 def _traced_panel(trace: EventTrace) -> Panel:
     event = trace.event
     lanes = [("first", event.channel, Series.FIRST_TRACED)]
-    if event.second_channel is not None:
-        lanes.append(("second", event.second_channel, Series.SECOND_TRACED))
+    if others := event.channels[1:]:
+        label = f"{len(others)} more" if others[1:] else others[0]
+        lanes.append(("second", label, Series.SECOND_TRACED))
     if trace.envelope.high[:, Series.OTHER_TRACED].any():
         lanes.append(("peers", "another", Series.OTHER_TRACED))
     if event.level == "alarm" and trace.envelope.high[:, Series.IN_WARNING].any():

@@ -76,7 +76,7 @@ def draw_map(traces: Traces, signal: Signal, events: Sequence[Event]) -> PackMap
     top_px = {name: place // per_row * row_px for place, name in enumerate(names)}
     labelled = names if 3 * row_px >= _LABEL_PX else [pack.groups[i].channels[0] for i in groups]
     urgent = [event for event in events if event.signal == signal][:_MOST_EVENTS_LABELLED]
-    named = [name for e in urgent for name in (e.channel, e.second_channel) if name is not None]
+    named = [name for e in urgent for name in e.channels[:2]]
     labels: list[Tick] = []
     for name in (*named, *labelled):
         middle_px = top_px[name] + row_px // 2
@@ -88,8 +88,11 @@ def draw_map(traces: Traces, signal: Signal, events: Sequence[Event]) -> PackMap
     for number, event in enumerate(events, 1):
         left = round(traces.time_s.bin_of(event.first_row) * bin_px)
         right = round((traces.time_s.bin_of(event.last_row) + 1) * bin_px)
-        for top in [top_px[n] for n in (event.channel, event.second_channel) if n in top_px]:
-            box = Box(number, event, left - 2, top - 2, right - left + 4, row_px + 4)
+        is_named = np.zeros(len(rows), np.bool_)
+        is_named[[top_px[name] // row_px for name in event.channels if name in top_px]] = True
+        for first, stop in stretches(is_named):
+            top, height = first * row_px, (stop - first) * row_px
+            box = Box(number, event, left - 2, top - 2, right - left + 4, height + 4)
             boxes.setdefault((box.x, box.y, box.width), box)
     bled = stretches(traces.balancing.high[:, 0] > 0) if signal == "voltage" else []
     return PackMap(

@@ -8,9 +8,11 @@ from enum import IntEnum
 import numpy as np
 from numpy.typing import ArrayLike
 
-from bmsgen.detectors.results import SCORE_LIMIT, Results, Status
+from bmsgen.detectors.channels import Flags, channel_spans
+from bmsgen.detectors.results import SCORE_LIMIT, Results, Status, is_anomaly, is_detailed
 from bmsgen.pack.description import Pack
 from bmsgen.pack.recording import FLAG_BALANCING, Recording
+from bmsgen.replay.bits import channel_flags, has_bit, places
 from bmsgen.replay.events import Event
 from bmsgen.report.envelope import Envelope, Values
 
@@ -19,23 +21,18 @@ _LEAST_MARGIN_ROWS = 30
 
 
 class Series(IntEnum):
-    """What is kept around an event. FIRST and SECOND are the channels that it names."""
+    """What is kept around an event. FIRST is its channel, and SECOND any others that it names."""
 
     TIME_S = 0  # From the event's start, which keeps single precision enough.
     SCORE = 1  # In multiples of the limit.
+    # Each is followed by the lowest and highest of SECOND, and then by those of the peers.
     FIRST_READING = 2
-    SECOND_READING = 3
-    LOWEST_READING = 4  # Of the group's other channels.
-    HIGHEST_READING = 5
-    FIRST_RESIDUAL = 6
-    SECOND_RESIDUAL = 7
-    LOWEST_RESIDUAL = 8
-    HIGHEST_RESIDUAL = 9
-    FIRST_TRACED = 10
-    SECOND_TRACED = 11
-    OTHER_TRACED = 12
-    IN_WARNING = 13
-    IN_ALARM = 14
+    FIRST_RESIDUAL = 7
+    FIRST_TRACED = 12
+    SECOND_TRACED = 13
+    OTHER_TRACED = 14
+    IN_WARNING = 15
+    IN_ALARM = 16
 
 
 @dataclass(frozen=True)
@@ -45,7 +42,7 @@ class EventTrace:
 
 
 class Traces:
-    """Readings are in mV or °C. A residual is a reading less its group's median and baseline."""
+    """Readings are in mV or °C. A residual is a reading less its peers' median and baseline."""
 
     def __init__(self, pack: Pack, rows: int, events: Iterable[tuple[Event, int]]) -> None:
         """`events` are those to draw, each with its number of bins."""
@@ -57,7 +54,9 @@ class Traces:
         for event, bins in events:
             margin = max(_LEAST_MARGIN_ROWS, event.samples // 3)
             window = range(max(event.first_row - margin, 0), min(event.last_row + 1 + margin, rows))
-            self.events.append(EventTrace(event, Envelope(window, bins, len(Series))))
+            self.events.append(EventTrace(event, Envelope(window, bins, max(Series) + 1)))
+        self.is_detailed = False
+        self._places = dict(zip(pack.cells + pack.probes, places(pack), strict=True))
         self._rows_seen = 0
 
     def add(self, chunk: Recording, results: Results, baselines: Sequence[ArrayLike]) -> None:
@@ -66,36 +65,59 @@ class Traces:
         self.time_s.add(first, (chunk.time_ms / 1000).astype(np.float32)[None])
         is_bleeding = np.asarray((chunk.cell_flags & FLAG_BALANCING).any(axis=1), np.float32)
         self.balancing.add(first, is_bleeding[None])
+        self.is_detailed = is_detailed(results)
         in_chunk: dict[str, list[EventTrace]] = defaultdict(list)
         for trace in self.events:
             if trace.envelope.rows.start < stop and trace.envelope.rows.stop > first:
                 in_chunk[trace.event.group].append(trace)
 
-        for index, group in enumerate(self.pack.groups):
-            scale = np.float32(self.pack.device.shown_per_count(group.signal))
-            readings = np.ascontiguousarray(chunk.readings(index).T) * scale
-            readings[~chunk.valid(index).T] = np.nan
-            levelled = readings - np.asarray(baselines[index], np.float32)[:, None] * scale
-            residuals = levelled - _median_of_valid(levelled)
-            self.residuals[index].add(first, residuals)
-            for trace in in_chunk[group.name]:
+        for peers in self._peer_groups():
+            groups = [self.pack.groups[index] for index in peers]
+            names = [name for group in groups for name in group.channels]
+            readings, residuals, is_sound = _measure(chunk, results, baselines, peers)
+            cuts = np.cumsum([len(group.channels) for group in groups])[:-1]
+            for index, own in zip(peers, np.split(residuals, cuts), strict=True):
+                self.residuals[index].add(first, own)
+            for trace in (trace for group in groups for trace in in_chunk[group.name]):
                 window, event = trace.envelope.rows, trace.event
                 rows = slice(max(window.start - first, 0), min(window.stop, stop) - first)
-                named = [
-                    group.channels.index(name)
-                    for name in (event.channel, event.second_channel)
-                    if name is not None
-                ]
+                named = [names.index(name) for name in event.channels]
+                where = [self._places[name] for name in event.channels]
                 series = [
                     chunk.time_ms[rows] / 1000 - event.start_s,
-                    results["score"][rows, index] / SCORE_LIMIT,
-                    *_named_and_others(readings[:, rows], named),
-                    *_named_and_others(residuals[:, rows], named),
-                    *_traced(results[rows, index], named, event),
-                    results["status"][rows, index] == Status.WARNING,
-                    results["status"][rows, index] == Status.ALARM,
+                    results["score"][rows, where[0][0]] / SCORE_LIMIT,
+                    *_named_and_others(readings[:, rows], named, is_sound[:, rows]),
+                    *_named_and_others(residuals[:, rows], named, is_sound[:, rows]),
+                    *_verdicts(results[rows], where, event),
                 ]
                 trace.envelope.add(first + rows.start, np.array(series, np.float32))
+
+    def _peer_groups(self) -> list[list[int]]:
+        """Those whose channels the method compares with each other."""
+        peers: dict[object, list[int]] = defaultdict(list)
+        for index, group in enumerate(self.pack.groups):
+            peers[group.signal if self.is_detailed else index].append(index)
+        return list(peers.values())
+
+
+def _measure(
+    chunk: Recording, results: Results, baselines: Sequence[ArrayLike], peers: list[int]
+) -> tuple[Values, Values, Flags]:
+    """These groups' readings and residuals, and which can serve as peers: [channels, rows]."""
+    pack = chunk.pack
+    scale = np.float32(pack.device.shown_per_count(pack.groups[peers[0]].signal))
+    readings = np.ascontiguousarray(np.vstack([chunk.readings(index).T for index in peers])) * scale
+    readings[~np.vstack([chunk.valid(index).T for index in peers])] = np.nan
+    offsets = np.hstack([np.asarray(baselines[index], np.float32) for index in peers])
+    levelled = sound = readings - offsets[:, None] * scale
+    is_sound = np.ones(readings.shape, np.bool_)
+    if is_detailed(results):
+        # Half of a small pack may be at fault.
+        spans = channel_spans(pack)
+        named = channel_flags(pack, results, "named")[spans[peers[0]].start : spans[peers[-1]].stop]
+        is_sound = ~named | named.all(axis=0)
+        sound = np.where(is_sound, levelled, np.float32(np.nan))
+    return readings, levelled - _median_of_valid(sound), is_sound
 
 
 def _median_of_valid(values: Values) -> Values:
@@ -106,24 +128,29 @@ def _median_of_valid(values: Values) -> Values:
     return middle
 
 
-def _named_and_others(values: Values, named: list[int]) -> list[Values]:
-    others = np.delete(values, named, axis=0)
-    return [
-        values[named[0]],
-        values[named[1]] if named[1:] else np.full_like(values[0], np.nan),
-        np.fmin.reduce(others, initial=np.nan),
-        np.fmax.reduce(others, initial=np.nan),
-    ]
+def _named_and_others(values: Values, named: list[int], is_sound: Flags) -> list[Values]:
+    bands = values[named[1:]], np.delete(np.where(is_sound, values, np.nan), named, axis=0)
+    ends = (end.reduce(band, initial=np.nan) for band in bands for end in (np.fmin, np.fmax))
+    return [values[named[0]], *ends]
 
 
-def _traced(results: Results, named: list[int], event: Event) -> list[ArrayLike]:
-    never = np.zeros(len(results), np.bool_)
+def _verdicts(results: Results, where: list[tuple[int, int]], event: Event) -> list[Flags]:
+    """From FIRST_TRACED on. `where` are the event's channels, each as its group and index."""
+
+    def marked(bitmap: str) -> Flags:
+        return np.array([has_bit(results[bitmap][:, group], place) for group, place in where])
+
+    own = results[:, where[0][0]]
+    is_anomalous, is_alarm = is_anomaly(own), own["status"] == Status.ALARM
+    indices = [place for group, place in where if group == where[0][0]]
+    another = np.zeros_like(is_alarm)
     if event.kind == "sensor":
-        byte, bit = divmod(named[0], 8)
-        return [results["lost"][:, byte] >> bit & 1, never, never]
-    anomalous = results["status"] >= Status.WARNING
-    first, *second = (
-        anomalous & ((results["channel"] == channel) | (results["second_channel"] == channel))
-        for channel in named
-    )
-    return [first, second[0] if second else never, anomalous & ~np.isin(results["channel"], named)]
+        traced = marked("lost")
+    elif is_detailed(results):
+        traced = marked("named")
+        is_anomalous, is_alarm = np.any(traced, axis=0), np.any(marked("alarmed"), axis=0)
+    else:
+        another = is_anomalous & ~np.isin(own["channel"], indices)
+        ranks = own["channel"], own["second_channel"]
+        traced = is_anomalous & np.array([(ranks[0] == i) | (ranks[1] == i) for i in indices])
+    return [traced[0], np.any(traced[1:], axis=0), another, is_anomalous & ~is_alarm, is_alarm]

@@ -146,3 +146,10 @@ def test_a_packs_own_files(tmp_path):
 def test_a_record_of_the_first_format_still_opens():
     record = read_record(Path(__file__).parents[1] / "samples" / "fleet-scan-v1.json")
     assert (record.summary.status, record.summary.channels[0].channel) == ("alarm", "V_7")
+    assert (record.summary.channels[0].cause, record.summary.coverage) == ("unknown", None)
+
+
+def test_a_record_of_the_second_format_keeps_its_cause():
+    record = read_record(Path(__file__).parents[1] / "samples" / "fleet-scan-v2.json")
+    (channel,) = record.summary.channels
+    assert (channel.cause, channel.size, channel.size_unit) == ("leak", 38, "mA")

@@ -13,10 +13,7 @@ _LOOKS_PER_CHUNK = 256
 
 
 class Oversight:
-    """An estimate from some of the rows, for the group of cells that is least watched.
-
-    The other methods have no fits here, and get no notes.
-    """
+    """An estimate from some of the rows, for the group of cells that is least watched."""
 
     def __init__(self, fits: Sequence[FieldFit]) -> None:
         self._fits = fits
@@ -27,7 +24,7 @@ class Oversight:
         some = chunk[:: -(-chunk.rows // _LOOKS_PER_CHUNK)]
         balancing = balancing_groups(some)
         self._rows += chunk.rows
-        for index, group in enumerate(chunk.pack.groups[: len(self._fits)]):
+        for index, group in enumerate(chunk.pack.groups):
             if group.signal == "voltage":
                 self._balancing[index] += chunk.rows * balancing[:, index].mean()
                 self._past_knee[index] += chunk.rows * self._is_past_knee(some, index).mean()

@@ -1,0 +1,57 @@
+"""What each cause is measured in, how grave it is, and what to do about it."""
+
+from bmsgen.replay.facts import CauseName, Facts
+
+# The device's counts in one unit. The other causes are sized in their signal's unit.
+LEDGER_UNITS: dict[CauseName, tuple[int, str]] = {
+    "leak": (10, "mA"),
+    "resistance": (100, "mOhm"),
+    "capacity": (100, "percent"),
+}
+# The level decides for the others.
+_GRAVITY: dict[CauseName, int] = {
+    "runaway": 3,
+    "leak": 2,
+    "resistance": 1,
+    "sense-wire": 1,
+    "capacity": 0,
+    "sensor-offset": 0,
+}
+# Two deviations are "equal and opposite" when their sum is under this share of the first.
+_MIRROR_TOLERANCE = 1 / 3
+_GRAVE_LEAK_MA = 10.0
+
+_ADVICE: dict[CauseName, str] = {
+    "runaway": "Get everyone away from the pack, and call the fire service.",
+    "leak": "Have the cell examined soon, and watch whether the leak grows.",
+    "resistance": "Check the cell's joints. If they are sound, plan to replace it.",
+    "capacity": "It limits what the pack can deliver: plan to replace the cell.",
+    "sensor-offset": "Check the measuring channel at the next service.",
+    "sense-wire": "Check the sense wire and its connector.",
+    "heat": "Check the cooling and the joints there.",
+    "unknown": "The cause is not known: keep watching it.",
+}
+_ALARM_ADVICE: dict[CauseName, str] = {
+    "heat": "Take the load off, and check the cooling and the joints there.",
+    "unknown": "The cause is not known: inspect the pack before it is used again.",
+}
+
+
+def gravity(level: str, cause: CauseName) -> int:
+    """A runaway; what may become one, or hide one; what needs repair; what can wait."""
+    return _GRAVITY.get(cause, 1 if level == "warning" else 2)
+
+
+def are_mirrored(deviation: float, other: float) -> bool:
+    return abs(deviation + other) < _MIRROR_TOLERANCE * abs(deviation)
+
+
+def advice(event: Facts) -> str:
+    """Nothing for a method that does not look for causes."""
+    if not event.is_detailed:
+        return ""
+    if event.kind == "sensor":
+        return "Check the monitor and its link." if event.is_frozen else "Check the wiring."
+    if event.cause == "leak" and (event.is_growing or (event.size or 0) >= _GRAVE_LEAK_MA):
+        return "Take the pack out of service."
+    return (_ADVICE | _ALARM_ADVICE if event.level == "alarm" else _ADVICE)[event.cause]
