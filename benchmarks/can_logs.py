@@ -16,7 +16,7 @@ import can
 import cantools
 import numpy as np
 
-from bmsgen.logs.can import read_can
+from bmsgen.logs.reading import open_log
 
 FRAMES_PER_S, PAGES = 1000, 40
 REFERENCE_FRAMES = 100_000
@@ -46,7 +46,7 @@ def write(path, frames):
 
 def measure(log, dbc, frames):
     started = time.process_time()
-    rows = sum(table.height for table in read_can(log, dbc, []))
+    rows = open_log([log], dbc=dbc).rows
     ours_s = time.process_time() - started
     peak_mb = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
     database = cantools.database.load_file(dbc)

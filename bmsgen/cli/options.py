@@ -9,6 +9,8 @@ from typing import Annotated
 
 import typer
 
+from bmsgen.logs.notes import Question
+
 Logs = Annotated[list[Path], typer.Argument(metavar="LOG...", help="Log files of one pack.")]
 ModelFile = Annotated[Path, typer.Argument(metavar="MODEL", help="A model.json from `train`.")]
 PackFile = Annotated[
@@ -66,7 +68,8 @@ def print_json(result: object) -> None:
 
 def print_notes(notes: Iterable[str], label: str = "note") -> None:
     for note in notes:
-        print(printable(f"{label}: {note}"), file=sys.stderr)
+        kind = "question" if isinstance(note, Question) else label
+        print(printable(f"{kind}: {note}"), file=sys.stderr)
 
 
 def print_warnings(warnings: Iterable[str]) -> None:

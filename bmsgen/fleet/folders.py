@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from bmsgen.errors import BmsgenError
-from bmsgen.logs.tables.files import LOG_SUFFIXES, log_files
+from bmsgen.logs.read.folders import LOG_SUFFIXES, log_files
 
 _NOT_PACKS = (".", "__MACOSX", "lost+found")
 

@@ -1,1 +1,1 @@
-"""Files to Recording: tables, CAN, column guessing and the pack description."""
+"""Logs to Recordings. `read` gives raw columns, `guess` describes them, and `decode` obeys."""

@@ -2,52 +2,15 @@
 
 import re
 import unicodedata
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import lru_cache
-from typing import get_args
 
-from bmsgen.pack.settings import CellUnit, CurrentUnit, ProbeUnit, TimeUnit
+from bmsgen.pack.ranges import NAMELESS
+from bmsgen.pack.units import QUANTITY, unit_of
 
-_SPELLINGS = {
-    "V": "v volt volts vdc",
-    "10mV": "10mv 0.01v",
-    "mV": "mv 0.001v millivolt millivolts",
-    "100uV": "100uv 0.1mv 0.0001v",
-    "uV": "uv",
-    "A": "a amp amps ampere amperes",
-    "kA": "ka",
-    "100mA": "100ma 0.1a da",
-    "10mA": "10ma 0.01a",
-    "mA": "ma 0.001a",
-    "degC": "c oc degc celsius",
-    "ddegC": "ddegc 0.1c 0.1degc decic cx10 c*10 degcx10 1/10c c/10",
-    "cdegC": "cdegc 0.01c 0.01degc centic cx100 c*100 degcx100",
-    "mdegC": "mdegc 0.001c",
-    "degF": "f of degf fahrenheit",
-    "K": "k degk kelvin",
-    "dK": "dk 0.1k",
-    "s": "s sec secs second seconds",
-    "ms": "ms msec millis milliseconds",
-    "us": "us usec micros microseconds",
-    "ns": "ns",
-    "min": "min mins minutes",
-    "h": "h hr hrs hours",
-    "day": "d day days",
-    "other": "% ohm ohms mohm mohms uohm ah mah wh kwh w kw mw rpm km km/h bar pa kpa hz",
-}
-_UNIT_OF = {text: unit for unit, texts in _SPELLINGS.items() for text in texts.split()}
-_QUANTITY_OF: dict[str | None, str] = {
-    unit: quantity
-    for quantity, units in (
-        ("voltage", get_args(CellUnit)),
-        ("temperature", get_args(ProbeUnit)),
-        ("current", get_args(CurrentUnit)),
-        ("time", get_args(TimeUnit)),
-        ("other", ("other",)),
-    )
-    for unit in units
-}
+# What a written log calls its current where the pack's own counts in another way.
+DISCHARGE_CURRENT = "discharge_current_A"
 _LONGEST_NAME = 300  # Longer text says nothing, and would take the patterns below very long.
 _BRACKETED = re.compile(r"[\s_]*[\[(（【]([^][()（）【】]*)[])）】]$")
 _SUFFIX = re.compile(
@@ -86,7 +49,7 @@ NOT_A_READING = re.compile(
 )
 NOT_ON_A_CELL = re.compile(
     r"motor|invert|mosfet|pcb|board|chip|heatsink|ambient|outside|cabin|coolant|inlet|outlet|tire"
-    r"|tyre|charger|internal|\b(mos|fet|die|ic|mcu|cpu|amb|env|air|aux|gpio)\b|环境|电机"
+    r"|tyre|charger|internal|engine|\b(eng|mos|fet|die|ic|mcu|cpu|amb|env|air|aux|gpio)\b|环境|电机"
 )
 
 
@@ -98,6 +61,7 @@ class Column:
     words: str  # In lower case and apart, without the unit.
     template: str  # The letters, with # for each number: the same throughout a family.
     numbers: tuple[int, ...]
+    offset: float | None = None  # What the label says has been added to each value.
 
     @property
     def key(self) -> tuple[str, tuple[int, ...]]:
@@ -106,33 +70,36 @@ class Column:
 
     @property
     def quantity(self) -> str | None:
-        return _QUANTITY_OF.get(self.unit)
+        return QUANTITY.get(self.unit)
 
     def says(self, *patterns: re.Pattern[str]) -> bool:
         return any(pattern.search(self.words) for pattern in patterns)
 
+    @property
+    def leaf(self) -> "Column":
+        """The last key of a nested name such as tags.cell."""
+        return parse(self.name.rpartition(".")[2]) if re.search(r"\w\.[a-z]", self.name) else self
 
-def unit_of(text: str) -> str | None:
-    text = unicodedata.normalize("NFKC", text).casefold().strip("[]() ")
-    text = text.replace("μ", "u").replace("ω", "ohm").replace(",", ".")
-    text = re.sub(r"degrees?|grad", "deg", text)
-    # A degree sign turns into all sorts in the wrong code page.
-    return _UNIT_OF.get(re.sub(r"^[^ -~]{1,3}(?=[cfk]$)|[\s_°?]", "", text))
+    @property
+    def is_temperature(self) -> bool:
+        """By its unit or, without one, by its name."""
+        return self.quantity == "temperature" if self.unit else self.says(TEMPERATURE)
 
 
 @lru_cache(maxsize=32_768)
 def parse(header: str) -> Column:
     name, unit = header.strip(), None
-    if len(name) > _LONGEST_NAME:
+    if len(name) > _LONGEST_NAME or NAMELESS.fullmatch(name):
         return Column(header, name, None, "", name, ())
+    offset = _offset_of(header)
     if (bracket := _BRACKETED.search(name)) and bracket.start():
         unit = unit_of(bracket[1])
-        if unit or bracket[1].strip() in ("", "-") or offset_of(header):
+        if unit or bracket[1].strip() in ("", "-") or offset is not None:
             name = name[: bracket.start()]
     stem = unicodedata.normalize("NFKC", name)
     if (suffix := _SUFFIX.search(stem)) and suffix.start():
         found = _unit_after(stem[: suffix.start()], suffix[suffix.lastindex or 0])
-        if found and (not unit or _QUANTITY_OF[unit] == _QUANTITY_OF[found]):
+        if found and (not unit or QUANTITY[unit] == QUANTITY[found]):
             stem, unit = stem[: suffix.start()], unit or found
     tokens = _tokens(stem)
     if not unit and (within := _TIME_WITH_UNIT.search(" ".join(tokens))):
@@ -145,12 +112,12 @@ def parse(header: str) -> Column:
     end = _tokens(re.split(r"(?<=\w)(?:\.|::|/)(?=[A-Za-z])", stem)[-1])
     is_enough = any(p.search(" ".join(end)) for p in (CELL, TEMPERATURE))
     words = " ".join(end if is_enough and any(map(str.isdecimal, end)) else tokens)
-    return Column(header, name, unit, words, template, numbers)
+    return Column(header, name, unit, words, template, numbers, offset)
 
 
-def offset_of(header: str) -> float | None:
-    """What a label such as (°C+40) or (offset -40) says has been added to each value."""
-    found = re.search(r"(?i)[\[(（](?:[^\d]*c ?\+|[^\d]*offset[ :=+-]*) ?(\d\d)[])）]$", header)
+def _offset_of(header: str) -> float | None:
+    """From a label such as (°C+40) or (offset -40)."""
+    found = re.search(r"(?i)[\[(（](?:[^\d]*c ?\+|[^\d]*offset[ :=+-]*) ?(\d\d|0)[])）]$", header)
     return float(found[1]) if found else None
 
 
@@ -181,6 +148,9 @@ class Columns:
             self._by_key.setdefault(column.key, []).append(column)
 
     def find(self, name: str, quantity: str | None = None) -> Column | None:
+        if set(name) == {"?"}:  # As version 1 of pack.toml and the model calls nameless columns.
+            nameless = [column for column in self.all if NAMELESS.fullmatch(column.name)]
+            return next(iter(nameless[len(name) - 1 :]), None)
         alike = self._by_key.get(parse(name).key, [])
         fitting = [c for c in alike if c.quantity in (None, quantity or c.quantity)]
         return min(
@@ -190,7 +160,6 @@ class Columns:
         )
 
 
-def listed(names: Sequence[str], most: int = 6) -> str:
-    if len(names) <= most:
-        return ", ".join(names)
-    return f"{', '.join(names[: most - 2])} ... {names[-1]} ({len(names)} in all)"
+@lru_cache(maxsize=4)
+def columns_of(headers: tuple[str, ...]) -> Columns:
+    return Columns(headers)

@@ -1,36 +1,39 @@
 """Opens the files of one pack as one Log."""
 
-import os
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Sequence
 from datetime import timedelta
 from pathlib import Path
 
 import numpy as np
-from numpy.typing import NDArray
 from pydantic import ValidationError
 
 from bmsgen.errors import BmsgenError
-from bmsgen.logs import names
-from bmsgen.logs.context import Context, line
-from bmsgen.logs.layers import Layer, join
-from bmsgen.logs.layout import find_layout, lacks, no_cells
-from bmsgen.logs.log import Log as Log
-from bmsgen.logs.part import Decoder, Part
-from bmsgen.logs.proposal import fitting_device, propose_groups
+from bmsgen.logs.decode.joining import current_mA, join
+from bmsgen.logs.decode.log import Log as Log
+from bmsgen.logs.decode.sparse import ends_of_sweeps
+from bmsgen.logs.decode.store import Integers
+from bmsgen.logs.guess.current import current_signs
+from bmsgen.logs.guess.dates import settle_date_orders
+from bmsgen.logs.guess.description import note_changes, settings_of, summary, training_log
+from bmsgen.logs.guess.groups import propose_groups
+from bmsgen.logs.guess.layout import lacks
+from bmsgen.logs.guess.shapes import rows_in_a_sweep
+from bmsgen.logs.guess.verdict import judge
+from bmsgen.logs.known import Known
+from bmsgen.logs.notes import brief
+from bmsgen.logs.parts import PartReader
+from bmsgen.logs.read.folders import in_counting_order
+from bmsgen.logs.read.table import HEAD_ROWS
 from bmsgen.logs.selection import marked_as_whole, parse_moment, select
-from bmsgen.logs.shapes import widened
-from bmsgen.logs.spool import Spool
-from bmsgen.logs.staggered import whole_sweeps
-from bmsgen.logs.summary import describe_guesses, describe_out_of_range
-from bmsgen.logs.tables.files import FileReader, in_counting_order, log_files, visible_files
-from bmsgen.logs.tables.table import NoLogError, Table
-from bmsgen.pack.description import SIGNALS, Device, Pack
+from bmsgen.pack.description import SIGNALS, Pack
 from bmsgen.pack.file import Description, explain, load_pack
 from bmsgen.pack.grouping import check_group_size
-from bmsgen.pack.ranges import expand
-from bmsgen.progress import progress
 
-_COMPANIONS = (".toml", ".dbc", ".json", ".html", ".md")
+# The settings that name columns which any one file may lack, and what stands for none.
+_OPTIONAL_COLUMNS = {
+    "current": '""', "opposite_current": '""', "balancing": "[]", "valid_if_on": "[]",
+    "valid_if_off": "[]",
+}  # fmt: skip
 
 
 def open_log(
@@ -53,186 +56,97 @@ def open_log(
     if not paths:
         raise BmsgenError("no log is given. Name at least one file.")
     name = str(paths[0]) + (f" and {len(paths) - 1} more" if len(paths) > 1 else "")
+    model = pack if isinstance(pack, Pack) else None
     pack_path = settings if pack is None or isinstance(pack, Pack) else Path(pack)
     description = load_pack(pack_path) if pack_path else Description()
-    context = _context(description, pack if isinstance(pack, Pack) else None, dbc)
     try:
-        reader = _PartReader(context, pack.device if isinstance(pack, Pack) else None, description)
-        parts = reader.read(in_counting_order([Path(path) for path in paths]))
-        _check_channels(name, parts, reader.headers, context)
-        layers, time_ms, start = join(parts, context)
-        time_ms = whole_sweeps(layers, time_ms, context)
-        rows = select(name, time_ms, start, *moments)
-        for layer in layers:
-            layer.rows = layer.rows[rows]
-        current_mA = _current_mA(layers, context)
-        if not isinstance(pack, Pack):
-            pack = _complete(name, layers, description, group_size, reader.device, context)
-            context.notes[:0] = describe_guesses(pack, parts, time_ms[rows])
+        # Sentinels, damage and empty columns overflow or leave NaN, which counts as no reading.
+        with np.errstate(all="ignore"):
+            reader = _read(in_counting_order([*map(Path, paths)]), description, model, dbc)
+        store, known, notes = reader.store, reader.known, reader.notes
+        _check_columns(name, reader)
+        has_dates = settle_date_orders(store.parts, known, notes)
+        layers, time_ms, start = join(store, known, notes)
+        layers, time_ms = _whole_sweeps(reader, layers, time_ms)
+        rows = select(name, time_ms, start if has_dates else None, *moments)
+        layers, first_ms = layers[:, rows], int(time_ms[rows.start])
+        current = current_mA(store, layers, current_signs(store.parts, known, notes))
+        pack = model or _complete(name, reader, layers, description, group_size)
     except ValidationError as error:
         raise BmsgenError(f"{pack_path or name}: {explain(error)}") from None
-    _check_balancing(layers, context)
-    context.notes += describe_out_of_range(pack, parts, layers)
-    if rows.stop - rows.start < len(time_ms):
-        context.notes[:] = map(marked_as_whole, context.notes)
-    first_ms = int(time_ms[rows.start])
-    start = start and start + timedelta(milliseconds=first_ms)
-    return Log(pack, start, context.notes, layers, time_ms[rows] - first_ms, current_mA)
+    start = start + timedelta(milliseconds=first_ms) if start and has_dates else None
+    log = Log(pack, start, [], store, layers, time_ms[rows] - first_ms, current)
+    note_changes(store.parts, known)
+    judge(log, store, layers, notes)
+    said = notes.in_order([] if model else summary(pack, store.parts, time_ms[rows]))
+    log.notes.extend(said if log.rows == len(time_ms) else map(marked_as_whole, said))
+    return log
 
 
-def _context(description: Description, model: Pack | None, dbc: Path | None) -> Context:
-    stated = description.log
-    if dbc:
-        stated = stated.model_copy(update={"dbc": os.path.abspath(dbc)})
-    if model:
-        wanted = dict(zip(SIGNALS, (model.cells, model.probes), strict=True))
-        return Context(stated, model.log, model.probe_habit, wanted, has_model=True)
-    return Context(
-        stated,
-        wanted={s: named for s in SIGNALS if (named := description.of(s).named()) is not None},
-        extra={signal: expand(description.of(signal).extra) for signal in SIGNALS},
-    )
+def _read(
+    paths: Sequence[Path], description: Description, model: Pack | None, dbc: Path | None
+) -> PartReader:
+    device = model.device if model else description.device
+    reader = PartReader(Known.of(description, model, dbc), device)
+    reader.read(paths)
+    if reader.extremes and reader.missed_extremes:  # They came after the probes that they explain.
+        reader = PartReader(Known.of(description, model, dbc), device, reader.extremes)
+        reader.read(paths)
+    if reader.doubt:
+        raise reader.doubt
+    return reader
 
 
-class _PartReader:
-    def __init__(self, context: Context, device: Device | None, description: Description) -> None:
-        self._context, self._spool = context, Spool()
-        self.device, self._is_device_settled = device or description.device, device is not None
-        self._spellings: dict[object, str] = {}
-        self.headers: list[str] = []
-
-    def read(self, paths: Sequence[Path]) -> list[Part]:
-        files = [_files(path, self._context) for path in paths]
-        size = sum(file.stat().st_size for found in files for file in found)
-        with progress("Reading", size) as advance:
-            return [part for found in files for part in self._parts(found, advance)]
-
-    def _parts(self, files: Sequence[Path], advance: Callable[[int], None]) -> Iterator[Part]:
-        """What one argument holds. Beside a log, other files and sheets are passed over."""
-        refusals, has_log = [], False
-        for file in files:
-            try:
-                for open_table in FileReader(file, self._context, advance).tables():
-                    try:
-                        yield self._decode(open_table())
-                        has_log = True
-                    except NoLogError as refusal:
-                        refusals.append(refusal)
-            except NoLogError as refusal:
-                refusals.append(refusal)
-            except OSError as error:
-                raise BmsgenError(f"{file}: cannot read it ({error.strerror or error}).") from error
-        if not has_log:
-            raise max(refusals, key=lambda refusal: len(str(refusal)))
-        for passed_over in refusals:
-            self._context.warn(passed_over.as_note())
-
-    def _decode(self, table: Table) -> Part:
-        table = widened(table, self._context)
-        layout = find_layout(table, self._context)
-        self.headers = self.headers or list(table.schema)
-        if layout.typical_V and not self._is_device_settled:
-            self.device = fitting_device(self.device, layout.typical_V, self._context)
-            self._is_device_settled = True
-        low, high = self.device.valid_cell_V
-        if layout.typical_V and not low / 2 <= layout.typical_V <= high * 1.5:
-            raise BmsgenError(
-                f"{table.name}: its cells read about {layout.typical_V:.3g} V, but {low:g} to "
-                f"{high:g} V is valid for this pack. Give a log of the same pack, or the right "
-                f"unit, as in {line('cell_unit', 'mV')}."
-            )
-        part = Decoder(table, layout, self.device, self._spool, self._context).decode()
-        for signal in SIGNALS:
-            if signal not in self._context.wanted:  # Files may spell one channel differently.
-                part.channels[signal] = [
-                    self._spellings.setdefault((signal, names.parse(name).key), name)
-                    for name in part.channels[signal]
-                ]
-        return part
-
-
-def _files(path: Path, context: Context) -> list[Path]:
-    if path.is_dir():
-        if found := log_files(path):
-            others = set(visible_files(path)).difference(found)
-            if passed := sorted(p.name for p in others if p.suffix not in _COMPANIONS):
-                context.warn(
-                    f"{path}: passed over {names.listed(passed)}. To read such a file, name it."
-                )
-            return found
-        raise BmsgenError(f"{path}: this folder holds no logs. Name the files.")
-    if not path.is_file():
-        problem = (
-            "is not a regular file. Save it to one"
-            if path.exists()
-            else "no such file. Check the path"
-        )
-        raise BmsgenError(f"{path}: {problem}.")
-    return [path]
-
-
-def _check_channels(name: str, parts: Sequence[Part], headers: list[str], context: Context) -> None:
-    if not any(part.channels["voltage"] for part in parts):
-        raise no_cells(name, headers, context)
+def _check_columns(name: str, reader: PartReader) -> None:
+    parts, known = reader.store.parts, reader.known
+    if reader.no_cells and not any(part.layout.channels["voltage"] for part in parts):
+        raise reader.no_cells
     for signal in SIGNALS:
-        found = {channel for part in parts for channel in part.channels[signal]}
-        asked = (*context.wanted.get(signal, ()), *context.extra.get(signal, ()))
+        found = {channel for part in parts for channel in part.layout.channels[signal]}
+        asked = (*known.wanted.get(signal, ()), *known.extra.get(signal, ()))
         if missing := [channel for channel in asked if channel not in found]:
-            raise BmsgenError(lacks(name, missing, context))
-    if (current := context.setting("current")) and all(part.amperes is None for part in parts):
-        if context.stated.current:
+            raise BmsgenError(f"{name}: {lacks(missing, known.has_model)}")
+    for key, none in _OPTIONAL_COLUMNS.items():
+        setting = known.setting(key)
+        if not setting or any(key in part.origin.found for part in parts):
+            continue
+        columns = repr(setting) if isinstance(setting, str) else brief(setting)
+        if getattr(known.given, key) and (key == "current" or not known.has_model):
             raise BmsgenError(
-                f"{name}: has no column {current!r}. Correct `current` under [log] in pack.toml, "
-                'or set it to "" for none.'
+                f"{name}: has no column {columns}. Correct `{key}` under [log] in pack.toml, "
+                f"or set it to {none} for none."
             )
-        context.warn(f"{name}: lacks {current}, which the training log had. Current is taken as 0.")
+        consequence = " Current is taken as 0." * (key == "current")
+        columns = columns.strip("'")
+        reader.notes.warn(f"{name}: lacks {columns}, which the training log had.{consequence}")
 
 
-def _check_balancing(layers: Sequence[Layer], context: Context) -> None:
-    """A column that is always on would excuse every cell for ever."""
-    rows = layers[0].rows[:: len(layers[0].rows) // 50 + 1]
-    flags = (part.is_balancing(own_rows) for part, _, own_rows in layers[0].pieces(rows))
-    if all(found is not None and found.mean() > 0.9 for found in flags):
-        context.warn(
-            "Nearly every cell counts as balancing in nearly every row, which hides small voltage "
-            f"faults. If they are not, add {line('balancing', [])}."
-        )
-
-
-def _current_mA(layers: Sequence[Layer], context: Context) -> NDArray[np.int32]:
-    """Positive on discharge. A file that does not show its sign takes that of the others."""
-    parts = [part for layer in layers for part in layer.parts if part.amperes is not None]
-    shown = [part.current_positive for part in parts if part.current_positive]
-    for sign in shown:
-        context.record(current_positive=sign)
-    usual = next(iter(shown), None) or context.remembered.current_positive or "discharge"
-    current_mA = np.zeros(len(layers[0].rows), np.int32)
-    for layer in layers[::-1]:
-        for part, places, own_rows in layer.pieces(layer.rows):
-            if part.amperes is not None:
-                sign = context.stated.current_positive or part.current_positive or usual
-                milli = np.nan_to_num(part.amperes[own_rows]) * (
-                    -1000 if sign == "charge" else 1000
-                )
-                current_mA[places] = np.rint(milli)
-    return current_mA
+def _whole_sweeps(
+    reader: PartReader, layers: Integers, time_ms: Integers
+) -> tuple[Integers, Integers]:
+    """Where each row renews only some cells: each sweep's last row, with the time of its first."""
+    store = reader.store
+    cells = list(store.part_of(layers[0, 0]).layout.channels["voltage"])
+    length = rows_in_a_sweep(store.counts["voltage"].take(layers[:, :HEAD_ROWS], cells))
+    if length == 1:
+        return layers, time_ms
+    reader.notes.tell(f"The cells are renewed a few at a time: {length} rows make one sweep.")
+    ends = ends_of_sweeps(store, layers, cells, length)
+    return layers[:, ends], time_ms[ends - length + 1]
 
 
 def _complete(
-    name: str, layers: Sequence[Layer], description: Description, group_size: int | None,
-    device: Device, context: Context,
-) -> Pack:  # fmt: skip
-    groups = [
-        group
-        for signal in SIGNALS
-        for group in propose_groups(
-            name, layers, signal, description.of(signal), group_size, device, context
-        )
-    ]
+    name: str, reader: PartReader, layers: Integers, description: Description, size: int | None
+) -> Pack:
+    store, known, groups = reader.store, reader.known, []
+    for signal in SIGNALS:
+        stated = description.of(signal).model_copy(update={"group_size": size} if size else {})
+        groups += propose_groups(name, store, layers, signal, stated, reader.device)
     return Pack(
         groups=tuple(groups),
-        device=device,
+        device=reader.device,
         bleed_mA=description.bleed_mA,
-        log=context.settings(),
-        probe_habit=context.habit,
+        log=settings_of(store.parts, known),
+        training_log=training_log(store.parts, list(reader.headers), known),
+        probe_habit=known.habit,
     )

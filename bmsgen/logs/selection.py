@@ -39,7 +39,7 @@ def marked_as_whole(note: str) -> str:
     """Rows are selected after all are read, so a note that names one may be about any."""
     if not re.search(r"\b(line|row) \d", note):
         return note
-    return f"{note} This is about the whole log, not only the rows that --from and --until select."
+    return type(note)(f"{note} This is about the whole log.")
 
 
 def select(

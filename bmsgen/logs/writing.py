@@ -12,9 +12,11 @@ from numpy.typing import NDArray
 from polars.io.plugins import register_io_source
 
 from bmsgen.errors import BmsgenError
+from bmsgen.logs.names import DISCHARGE_CURRENT
 from bmsgen.outputs import replacing
 from bmsgen.pack.description import NO_READING, Signal
 from bmsgen.pack.recording import FLAG_BALANCING, FLAG_INVALID, Recording, Source
+from bmsgen.pack.settings import LogSettings
 from bmsgen.progress import progress
 
 _ROWS_PER_ROW_GROUP = 16_384
@@ -77,7 +79,7 @@ def _frames(source: Source, extra: Extra, balances: bool, label: str) -> Iterato
         for chunk in source.chunks():
             columns = [
                 *_time_columns(chunk),
-                pl.Series("current_A", chunk.current_mA / 1000),
+                pl.Series(_current_name(chunk.pack.log), chunk.current_mA / 1000),
                 *_channel_columns(chunk, "voltage"),
                 *_channel_columns(chunk, "temperature"),
                 *(_balancing_columns(chunk) if balances else ()),
@@ -86,6 +88,16 @@ def _frames(source: Source, extra: Extra, balances: bool, label: str) -> Iterato
             yield pl.DataFrame(columns)
             done += chunk.rows
             advance(chunk.rows)
+
+
+def _current_name(log: LogSettings) -> str:
+    """Never that of a column which the pack's model reads in another way."""
+    is_plain = (
+        log.current_positive != "charge"
+        and log.current_unit in (None, "A")
+        and not log.current_offset
+    )
+    return "current_A" if is_plain or log.current != "current_A" else DISCHARGE_CURRENT
 
 
 def _time_columns(chunk: Recording) -> Iterator[pl.Series]:
@@ -105,6 +117,8 @@ def _channel_columns(chunk: Recording, signal: Signal) -> Iterator[pl.Series]:
         names, counts, flags = pack.probes, cast(Any, chunk.probes.T), chunk.probe_flags.T
         is_plain = pack.log.probe_unit in (None, "degC") and not pack.log.probe_offset
         label = "" if is_plain else " [degC]"  # Or the pack's model would expect its own unit.
+        if label and pack.probe_habit and pack.probe_habit.labelled == "degC":
+            label = " [degC+0]"
     counts = np.ascontiguousarray(counts)
     values = counts / pack.device.counts_per_unit(signal)
     if (flags & FLAG_INVALID).any():  # A reading out of range, such as 0 V, speaks for itself.

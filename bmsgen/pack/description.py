@@ -6,7 +6,7 @@ from typing import Literal, Self
 
 from pydantic import PositiveFloat, model_validator
 
-from bmsgen.pack.settings import LogSettings, ProbeHabit
+from bmsgen.pack.settings import LogSettings, ProbeHabit, TrainingLog
 from bmsgen.pack.settings import Strict as Strict
 
 Signal = Literal["voltage", "temperature"]
@@ -89,8 +89,8 @@ class Pack(Strict):
     groups: tuple[Group, ...]
     device: Device = Device()
     bleed_mA: PositiveFloat | None = None  # What the balancer draws from a cell, if it is known.
-    # How the training log was saved: used where a later log does not show it by itself.
-    log: LogSettings = LogSettings()
+    log: LogSettings = LogSettings()  # How the training log was read, and so how later ones are.
+    training_log: TrainingLog | None = None
     probe_habit: ProbeHabit | None = None
 
     @model_validator(mode="after")

@@ -2,7 +2,6 @@
 
 import codecs
 import difflib
-import os
 import tomllib
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
@@ -28,6 +27,7 @@ _COMMENTS = {
     "time_unit": "s, ms, us, ns, min, h or day",
     "date_order": "dmy, mdy or ymd",
     "current": '"" for none',
+    "opposite_current": "Subtracted from the current",
     "current_unit": "kA, A, 100mA, 10mA or mA",
     "current_positive": "discharge or charge",
     "cell_unit": "V, 10mV, mV, 100uV or uV",
@@ -98,9 +98,7 @@ def load_pack(path: Path) -> Description:
         raise BmsgenError(f"{path}: {error}") from None
     if not description.log.dbc:
         return description
-    log = description.log.model_copy(
-        update={"dbc": os.path.abspath(path.parent / description.log.dbc)}
-    )
+    log = description.log.model_copy(update={"dbc": str(path.parent / description.log.dbc)})
     return description.model_copy(update={"log": log})
 
 

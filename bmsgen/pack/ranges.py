@@ -7,6 +7,8 @@ from collections.abc import Iterable, Sequence
 from bmsgen.errors import BmsgenError
 
 MAX_COLUMNS = 16_384
+# What a column is called that has no name in the file, or "" in `header`.
+NAMELESS = re.compile(r"\((column|unused) \d+\)")
 _RANGE = re.compile(r"\{(\d{1,9})\.\.(\d{1,9})\}")
 _LAST_NUMBER = re.compile(r"(.*?)([0-9]{1,9})([^0-9]*)", re.DOTALL)
 

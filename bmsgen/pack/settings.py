@@ -4,10 +4,8 @@ from typing import Annotated, Literal
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
 
-TimeUnit = Literal["s", "ms", "us", "ns", "min", "h", "day"]
-CellUnit = Literal["V", "10mV", "mV", "100uV", "uV"]
-ProbeUnit = Literal["degC", "ddegC", "cdegC", "mdegC", "degF", "K", "dK"]
-CurrentUnit = Literal["kA", "A", "100mA", "10mA", "mA"]
+from bmsgen.pack.units import CellUnit, CurrentUnit, ProbeUnit, TimeUnit
+
 DateOrder = Literal["dmy", "mdy", "ymd"]
 
 Names = Annotated[
@@ -39,6 +37,7 @@ class LogSettings(Strict):
     out_of_order: Literal["sort", "keep"] | None = None
 
     current: str | None = None
+    opposite_current: str | None = None
     current_unit: CurrentUnit | None = None
     current_offset: float | None = None
     current_positive: Literal["discharge", "charge"] | None = None
@@ -50,6 +49,16 @@ class LogSettings(Strict):
 
     balancing: Names | None = None
     balancing_kind: Literal["flag", "mask"] | None = None
+    valid_if_on: Names | None = None
+    valid_if_off: Names | None = None
+
+
+class TrainingLog(Strict):
+    """What tells whether a later log is laid out alike. A model of version 1 has none of it."""
+
+    columns: tuple[str, ...] = ()  # With their units, and in ranges.
+    replaced_headers: tuple[str, ...] = ()  # The header rows that `header` stood in for.
+    stated: tuple[str, ...] = ()  # The keys of [log] that the user gave. The others were guessed.
 
 
 class ProbeHabit(Strict):

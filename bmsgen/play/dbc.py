@@ -10,13 +10,19 @@ from typing import Any, cast
 import numpy as np
 
 from bmsgen.logs import names
-from bmsgen.logs.can import database
-from bmsgen.logs.can.balancing import balancing_markers
-from bmsgen.logs.can.columns import Column, lay_out
-from bmsgen.logs.can.traffic import NO_READING, Carrier, Signal, Traffic
-from bmsgen.logs.can.traffic import family as name_family
-from bmsgen.logs.can.traffic import numbers_in as name_numbers
-from bmsgen.logs.can.validity import validity_rules
+from bmsgen.logs.decode.signals import Column
+from bmsgen.logs.guess.signal_balancing import balancing_markers
+from bmsgen.logs.guess.signal_validity import validity_rules
+from bmsgen.logs.guess.signals import lay_out
+from bmsgen.logs.guess.vocabulary import VOCABULARY
+from bmsgen.logs.known import Known
+from bmsgen.logs.notes import Notes
+from bmsgen.logs.read.can import dbc as database
+from bmsgen.logs.read.origin import Origin
+from bmsgen.logs.read.signals import NO_READING, Signal
+from bmsgen.logs.read.signals import family as name_family
+from bmsgen.logs.read.signals import numbers_in as name_numbers
+from bmsgen.logs.read.traffic import Carrier, Traffic
 from bmsgen.pack.description import MAX_CHANNELS, Pack
 from bmsgen.play.catalogue import Field, Flag, Layout, Message, Page, Quantity, Reading, Slot
 
@@ -34,7 +40,8 @@ class Dbc:
         self.messages: list[Message] = []
         self.layouts: list[Layout] = []
         self._pages: dict[Page, tuple[Message, list[tuple[Signal, Field]]]] = {}
-        read = list(database.load_messages(path).values())
+        self._origin = Origin(str(path), Known(remembered=pack.log), Notes(), VOCABULARY)
+        read = list(database.load_messages(path, VOCABULARY, self._origin.notes).values())
         uses = Counter((name_family(one.name), name) for one in read for name in one.signal_names)
         for one in read:
             # As in Module2.Cell_1.
@@ -65,7 +72,7 @@ class Dbc:
 
         validity = []
         for rule in validity_rules(
-            self.path, Traffic(carriers, lambda: iter(()), None), columns, []
+            Traffic(self._origin, carriers, lambda: iter(()), None), columns
         ):
             valid, meanings = rule.valid_codes[0], rule.flag.signal.meanings
             invalid = next(code for code in (*meanings, 0, 1, 2) if code not in rule.valid_codes)
@@ -77,7 +84,7 @@ class Dbc:
 
         marked: dict[tuple[int, int | None], list[int]] = {}
         codes: dict[int, tuple[int, int]] = {}
-        for marker in balancing_markers(self.path, columns, [column_of[c.slot] for c in cells], []):
+        for marker in balancing_markers(self._origin, columns, [column_of[c.slot] for c in cells]):
             number = marker.flag.number
             marked.setdefault((number, marker.bit), []).append(marker.cell.number)
             tried = np.array(

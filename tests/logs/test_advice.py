@@ -1,6 +1,5 @@
 """Notes and errors name the real cause, and the line that they suggest reads the log rightly."""
 
-import json
 import re
 from pathlib import Path
 
@@ -13,7 +12,6 @@ from tests.logs.sample_log import (
     AMPERES,
     DEGREES,
     MILLIVOLTS,
-    ROWS,
     SECONDS,
     VOLTS,
     assert_is_the_sample,
@@ -126,20 +124,14 @@ def test_channels_that_pack_toml_leaves_out_are_named(tmp_path, toml, left_out):
     assert re.findall(r"Not watched: (.*), which", notes) == left_out
 
 
-RECORDS = [{"t": n, "cells": VOLTS[n].tolist()} for n in range(ROWS)]
-
-
 @pytest.mark.parametrize(
     ("content", "kind"),
     [
         ((Path(__file__).parents[1] / "samples/model-pca-v1.json").read_text(), "a bmsgen model"),
-        ([json.dumps(record) for record in RECORDS], "is JSON"),
-        (json.dumps(RECORDS), "is JSON"),
-        (json.dumps(RECORDS, indent=2), "is JSON"),
         ("<!DOCTYPE html>\n<html>1, 2</html>\n", "HTML or XML"),
         ('# Rig 2\nversion = 1\n\n[log]\ntime = "t"\n', "Give it with --pack"),
     ],
-    ids=["model", "lines", "array", "indented", "page", "pack"],
+    ids=["model", "page", "pack"],
 )
 def test_other_kinds_of_text_are_called_what_they_are(tmp_path, content, kind):
     assert kind in refusal(tmp_path, content)

@@ -3,14 +3,12 @@ import gzip
 from datetime import UTC, datetime
 
 import numpy as np
-import polars as pl
 import pytest
 from asammdf import MDF, Signal
 from numpy.testing import assert_array_equal
 
 from bmsgen.errors import BmsgenError
-from bmsgen.logs.can import mdf_groups
-from bmsgen.logs.mdf import is_mdf, read_mdf
+from bmsgen.logs.read import mdf_groups
 from tests.logs.can import buses
 
 ROWS = 40
@@ -27,7 +25,7 @@ def save(path, *groups, version="4.10", compression=0):
 
 
 def read(path, dbc=None):
-    return pl.concat(read_mdf(path, dbc, []))
+    return buses.table_of(path, dbc)[0]
 
 
 def cells(numbers=range(buses.CELLS), time_s=TIME_S, **options):
@@ -52,7 +50,6 @@ def test_groups_with_their_own_rasters(tmp_path, monkeypatch, compression, value
         compression=compression,
     )
     table = read(path)
-    assert is_mdf(path)
     assert table.columns == ["timestamp", *buses.CELL_TITLES, "Current [A]", "Temp_1 [degC]"]
     assert table["timestamp"][7] == datetime(2026, 1, 1, 0, 0, 7)
     assert_array_equal(buses.cells_of(table), CELLS_MV)

@@ -37,7 +37,8 @@ def test_init_writes_a_file_that_gives_the_same_pack(tmp_path, cli):
     assert done.returncode == 0 and "12 cells" in done.stderr
     described = open_log([log], tmp_path / "pack.toml")
     assert_is_the_sample(described)
-    assert described.pack == open_log([log], group_size=5).pack
+    guessed, unlike = open_log([log], group_size=5).pack, {"training_log": {"stated"}}
+    assert described.pack.model_dump(exclude=unlike) == guessed.model_dump(exclude=unlike)
     assert len((tmp_path / "pack.toml").read_text(encoding="utf-8").splitlines()) < 40
 
 

@@ -5,7 +5,13 @@ import cantools
 import numpy as np
 import polars as pl
 
-from bmsgen.logs.can import read_can
+from bmsgen.logs.guess.vocabulary import VOCABULARY
+from bmsgen.logs.known import Known
+from bmsgen.logs.notes import Notes
+from bmsgen.logs.parts import as_table
+from bmsgen.logs.read.files import FileReader
+from bmsgen.logs.read.origin import Origin
+from bmsgen.pack.settings import LogSettings
 
 CELLS, PROBES, PAGES = 12, 4, 4
 CELL_TITLES = [f"Cell_{number:02} [mV]" for number in range(1, CELLS + 1)]
@@ -92,7 +98,7 @@ def flat(sweeps):
 
 
 def write(path, messages, start_s=0):
-    """In the format of the path's extension. python-can has no writer for SavvyCAN's."""
+    """In the format of the path's extension. Here .csv is SavvyCAN's, and .CSV python-can's."""
     if path.suffix == ".csv":
         lines = ["Time Stamp,ID,Extended,Dir,Bus,LEN,D1,D2,D3,D4,D5,D6,D7,D8"]
         lines += [
@@ -115,8 +121,18 @@ def read(log, dbc):
     """The whole table and the notes. `dbc` is the text of one."""
     path = log.with_name("pack.dbc")
     path.write_text(dbc, encoding="utf-8")
-    notes = []
-    return pl.concat(read_can(log, path, notes)), notes
+    return table_of(log, path)
+
+
+def origin_of(log, dbc=None):
+    return Origin(log.name, Known(LogSettings(dbc=dbc and str(dbc))), Notes(), VOCABULARY)
+
+
+def table_of(log, dbc=None):
+    origin = origin_of(log, dbc)
+    openers = FileReader(log, origin, lambda size: None).tables()
+    (table,) = (pl.concat(as_table(opener()).frames()) for opener in openers)
+    return table, origin.notes.in_order()
 
 
 def through_file(folder, dbc, messages):

@@ -1,4 +1,5 @@
 import gzip
+import io
 import struct
 import zipfile
 from datetime import datetime, timedelta
@@ -8,13 +9,26 @@ import numpy as np
 import pytest
 
 from bmsgen.errors import BmsgenError
-from bmsgen.logs.can import blf, is_can_log, read_can, text
-from bmsgen.logs.can.formats import read_frames
-from bmsgen.logs.can.frames import EXTENDED
+from bmsgen.logs.read import files
+from bmsgen.logs.read.can import blf
+from bmsgen.logs.read.can.dialects import recognise
+from bmsgen.logs.read.can.frames import EXTENDED
+from bmsgen.logs.read.can.text import read_frame_lines
+from bmsgen.logs.read.encoding import line_blocks
 from tests.logs.can import buses
 
 DBC = buses.pack_dbc()
-SUFFIXES = [".log", ".asc", ".blf", ".trc", ".csv"]
+SUFFIXES = [".log", ".asc", ".blf", ".trc", ".csv", ".CSV"]
+
+
+def read_frames(path, notes):
+    origin, content = buses.origin_of(path), path.read_bytes()
+    if blf.is_blf(content):
+        yield from blf.read_blf(origin, io.BytesIO(content))
+    else:
+        lines = list(line_blocks(origin, iter([content])))
+        yield from read_frame_lines(origin, iter(lines), recognise(b"".join(lines)))
+    notes += origin.notes.in_order()
 
 
 def frames_in(path, notes=None):
@@ -34,7 +48,7 @@ def messages():
 def test_every_format_gives_the_values_that_were_sent(tmp_path, messages, suffix):
     log = buses.write(tmp_path / f"bus{suffix}", messages, buses.START_S).rename(tmp_path / "bus")
     table, notes = buses.read(log, DBC)
-    assert is_can_log(log) and notes == []
+    assert notes == []
     np.testing.assert_array_equal(buses.cells_of(table), buses.expected_cells(range(30)))
     assert table.select(buses.PROBE_TITLES).row(7) == (0.7, -0.3, -1.3, -2.3)
     assert table["Current [A]"].to_list() == list(range(-5, 25))
@@ -44,7 +58,7 @@ def test_every_format_gives_the_values_that_were_sent(tmp_path, messages, suffix
     assert abs(table["timestamp"][29] - start - timedelta(seconds=29)) < timedelta(milliseconds=1)
 
 
-@pytest.mark.parametrize("suffix", [".log", ".asc", ".blf", ".trc"])
+@pytest.mark.parametrize("suffix", [".log", ".asc", ".blf", ".trc", ".CSV"])
 def test_random_frames_equal_python_cans_reading(tmp_path, suffix):
     random = np.random.default_rng(1)
     lengths = [*range(9)] if suffix == ".trc" else [*range(9), 12, 24, 64]
@@ -128,7 +142,7 @@ def test_asc_dates(tmp_path, date, expected):
     assert next(read_frames(tmp_path / "log", [])).start == expected
 
 
-@pytest.mark.parametrize("suffix", [".log", ".asc", ".trc", ".csv"])
+@pytest.mark.parametrize("suffix", [".log", ".asc", ".trc", ".csv", ".CSV"])
 def test_a_text_log_cut_anywhere_gives_no_wrong_value(tmp_path, messages, suffix):
     whole = buses.write(tmp_path / f"bus{suffix}", messages[:22]).read_bytes()
     end = len(whole.removesuffix(b"End TriggerBlock\n"))
@@ -177,7 +191,7 @@ def test_archives_and_block_sizes_change_nothing(tmp_path, messages, monkeypatch
     (tmp_path / "bus.gz").write_bytes(gzip.compress(log.read_bytes()))
     with zipfile.ZipFile(tmp_path / "bus.zip", "w", zipfile.ZIP_DEFLATED) as archive:
         archive.write(log, log.name)
-    monkeypatch.setattr(text, "BLOCK_CHARACTERS", 400)
+    monkeypatch.setattr(files, "_PIECE_BYTES", 800)
     monkeypatch.setattr(blf, "BLOCK_BYTES", 100)
     for name in ("bus.gz", "bus.zip"):
         assert buses.read(tmp_path / name, DBC)[0].equals(expected)
@@ -187,9 +201,8 @@ def test_archives_and_block_sizes_change_nothing(tmp_path, messages, monkeypatch
     "content",
     [b"", b"time_s,V_1,V_2\n0,3.7,3.7\n", b"0.5 1 3.7 3.7\n", b"LOGGER,V_1\n", b"\x1f\x8bcut"],
 )
-def test_tables_are_not_can_logs(tmp_path, content):
-    (tmp_path / "log.csv").write_bytes(content)
-    assert not is_can_log(tmp_path / "log.csv")
+def test_tables_are_not_can_logs(content):
+    assert not blf.is_blf(content) and not recognise(content)
 
 
 @pytest.mark.parametrize(
@@ -202,7 +215,7 @@ def test_tables_are_not_can_logs(tmp_path, content):
         ("(1.0) can0 120#00000000\n", DBC, "no numbered cell voltages.*Current"),
         ("(1.0) can0 100#0007000C000C000C\n", DBC, "less than two sweeps"),
         ("(1.0) can0 100#00\n", "BO_ what", r"pack\.dbc: is not a DBC file.*line 1"),
-        ("(1.0) can0 100#00\n" + "x" * 5_000_000, DBC, "a line of over"),
+        ("(1.0) can0 100#00\n" + "x" * 5_000_000, DBC, "line longer than the limit"),
     ],
     ids=lambda value: value[:20],
 )
@@ -216,4 +229,4 @@ def test_bad_input_is_explained(tmp_path, content, dbc, message):
 def test_a_missing_dbc_is_asked_for(tmp_path, messages, dbc, message):
     log = buses.write(tmp_path / "bus.log", messages)
     with pytest.raises(BmsgenError, match=message):
-        next(read_can(log, dbc and tmp_path / dbc, []))
+        buses.table_of(log, dbc and tmp_path / dbc)

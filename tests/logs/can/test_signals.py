@@ -6,8 +6,10 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from bmsgen.logs.can.database import load_messages
-from bmsgen.logs.can.traffic import Signal
+from bmsgen.logs.guess.vocabulary import VOCABULARY, kind_of
+from bmsgen.logs.notes import Notes
+from bmsgen.logs.read.can.dbc import load_messages
+from bmsgen.logs.read.signals import Signal
 from tests.logs.can import buses
 from tests.logs.can.buses import cells_of, dbc_text, flat, pack_frames, signal, through_file
 
@@ -46,7 +48,7 @@ def test_decoding_equals_cantools_for_any_layout(tmp_path):
         tables += f"SIG_VALTYPE_ {number} U1 : {bits // 32};\n" if is_float else ""
     (tmp_path / "a.dbc").write_text(dbc_text(*layouts, tables=tables))
     theirs = cantools.database.load_file(tmp_path / "a.dbc")
-    for identifier, message in load_messages(tmp_path / "a.dbc").items():
+    for identifier, message in load_messages(tmp_path / "a.dbc", VOCABULARY, Notes()).items():
         data, length = random.integers(0, 256, (8, 12), np.uint8), np.full(8, 12, np.uint8)
         ((page, _),) = message.split(data, length)
         expected = [theirs.decode_message(identifier, bytes(row))["U1"] for row in data]
@@ -72,7 +74,7 @@ def test_decoding_equals_cantools_for_any_layout(tmp_path):
     ],
 )
 def test_kinds_and_units(name, unit, bits, shown, kind):
-    assert (Signal(name, unit, bits).unit, Signal(name, unit, bits).kind) == (shown, kind)
+    assert (Signal(name, unit, bits).unit, kind_of(Signal(name, unit, bits))) == (shown, kind)
 
 
 @pytest.mark.parametrize(
@@ -231,3 +233,15 @@ def test_two_packs_on_two_buses_stay_apart(tmp_path):
     dbc = buses.pack_dbc()
     table, _ = through_file(tmp_path, dbc, with_copies(flat(pack_frames(dbc, 9)), move))
     assert (table["CAN0.Cell_01 [mV]"][0], table["CAN1.Cell_01 [mV]"][0]) == (3000, 3001)
+
+
+@pytest.mark.parametrize("name", ["03_Relay_Fault", "Relay-Fault", "Störung", "7"])
+def test_a_name_that_no_dbc_may_have_is_mended_and_said(tmp_path, name):
+    other = dbc_text((9, "2nd", 1, [signal(name, 3, 1)]), tables=f'VAL_ 9 {name} 0 "No" ;\n')
+    dbc = buses.pack_dbc().replace(
+        "BO_ 288", other.partition("PC\n\n")[2].split("VAL_")[0] + "BO_ 288"
+    )
+    messages = flat(pack_frames(buses.pack_dbc(), 9))
+    table, notes = through_file(tmp_path, dbc + other[other.index("VAL_") :], messages)
+    assert_array_equal(cells_of(table), buses.expected_cells(range(9)))
+    assert len(notes) == 1 and f"no name like 2nd, {name}" in notes[0]

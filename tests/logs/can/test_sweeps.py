@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_array_equal
 
 from bmsgen.errors import BmsgenError
-from bmsgen.logs.can import text
+from bmsgen.logs.read import files
 from tests.logs.can import buses
 from tests.logs.can.buses import cells_of, expected_cells, flat, pack_frames, through_file
 
@@ -64,7 +64,7 @@ def test_random_losses_never_put_a_value_in_another_row(tmp_path, monkeypatch, s
     expected = expected_cells(table["time_s"].cast(int))
     assert table.height >= 197
     assert_array_equal(cells[~np.isnan(cells)], expected[~np.isnan(cells)])
-    monkeypatch.setattr(text, "BLOCK_CHARACTERS", 3001)
+    monkeypatch.setattr(files, "_PIECE_BYTES", 6002)
     assert through_file(tmp_path, DBC, messages)[0].equals(table)
 
 

@@ -1,0 +1,80 @@
+"""An opened log: its rows in order, to be gone through in chunks any number of times."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from datetime import datetime
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bmsgen.logs.decode.store import Integers, Store
+from bmsgen.pack.description import Pack, Signal
+from bmsgen.pack.recording import (
+    FLAG_BALANCING,
+    FLAG_INVALID,
+    Recording,
+    default_chunk_rows,
+    elapsed_from,
+)
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Log:
+    pack: Pack
+    start: datetime | None
+    notes: list[str]  # In plain words: the questions, what was read, and what was left out.
+    _store: Store
+    _layers: Integers  # For each row, the store's rows that make it up.
+    _time_ms: Integers
+    _current_mA: NDArray[np.int32]
+
+    @property
+    def rows(self) -> int:
+        return len(self._time_ms)
+
+    def chunks(self, rows: int | None = None) -> Iterator[Recording]:
+        rows = rows or default_chunk_rows(self.pack)
+        for first in range(0, self.rows, rows):
+            yield self._stretch(slice(first, first + rows))
+
+    def read(self) -> Recording:
+        return self._stretch(slice(0, self.rows))
+
+    def thinned(self, rows: int) -> Recording:
+        """At most so many rows, spread over the log."""
+        return self._stretch(slice(0, self.rows, self.rows // rows + 1))
+
+    def surroundings(self) -> dict[str, NDArray[np.float32]]:
+        """`ambient_degC` and `fan` for all rows, where the log has them; NaN where unknown."""
+        keys = dict.fromkeys(key for part in self._store.parts for key in part.layout.surroundings)
+        return {key: self._store.surroundings.take(self._layers, [key])[:, 0] for key in keys}
+
+    def _stretch(self, rows: slice) -> Recording:
+        store, layers = self._store, self._layers[:, rows]
+        cells = store.counts["voltage"].take(layers, self.pack.cells)
+        probes = store.counts["temperature"].take(layers, self.pack.probes)
+        cell_flags = self._invalid(cells, "voltage")
+        if (is_balancing := store.balancing.take(layers, self.pack.cells)).any():
+            cell_flags |= is_balancing.view(np.uint8) * np.uint8(FLAG_BALANCING)
+        probe_flags = self._invalid(probes, "temperature")
+        # A logger that has no answer writes zeros throughout: those are not 0 °C.
+        silent = np.flatnonzero(cells[:, 0] == 0)
+        probe_flags[silent[~cells[silent].any(axis=1) & ~probes[silent].any(axis=1)]] = FLAG_INVALID
+        time_ms = self._time_ms[rows].copy()
+        return Recording(
+            pack=self.pack,
+            time_ms=time_ms,
+            elapsed_ms=elapsed_from(time_ms, int(self._time_ms[max(rows.start - 1, 0)])),
+            current_mA=self._current_mA[rows].copy(),
+            cells=cells,
+            probes=probes,
+            cell_flags=cell_flags,
+            probe_flags=probe_flags,
+            start=self.start,
+        )
+
+    def _invalid(self, counts: NDArray[Any], signal: Signal) -> NDArray[np.uint8]:
+        low, high = self.pack.device.valid_counts(signal)
+        is_invalid: NDArray[np.bool_] = (counts < low) | (counts > high)
+        return is_invalid.view(np.uint8)  # FLAG_INVALID is 1.

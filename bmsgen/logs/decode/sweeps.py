@@ -1,0 +1,143 @@
+"""Cuts the stream of arrivals into sweeps of the pack."""
+
+from collections.abc import Iterable, Iterator, Set
+from dataclasses import dataclass, field
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bmsgen.logs.read.traffic import Traffic
+
+BURST_SILENCE_SWEEPS = 0.6
+# A carrier that is faster than this share of a sweep is simply read when the sweep ends.
+_FAST = 2 / 3
+_SILENT_CELLS_SWEEPS = 3
+_PAUSE_SWEEPS = 1.5
+_OVERDUE_SWEEPS = 1.1  # Above 1, since a sweep that fills its period ends late with any jitter.
+_AS_LONG = 2 / 3  # Silences that differ by less than this factor are alike.
+
+
+@dataclass(frozen=True)
+class Rhythm:
+    sweep_s: float
+    period_s: NDArray[np.float64]  # By carrier.
+    pacers: frozenset[int]  # The cell carriers that arrive once a sweep.
+    leader: int | None  # The pacer that begins a sweep; None where silence parts the sweeps.
+    late: frozenset[int]  # The pacers of a sweep's second half.
+
+
+@dataclass(slots=True)
+class Sweep:
+    """`first` and `last` count arrivals from the start of the log."""
+
+    time_s: float
+    first: int
+    last: int
+    last_s: float
+    pacers: dict[int, float] = field(default_factory=dict)  # Each with its time of arrival.
+
+
+def whole_sweeps(traffic: Traffic, rhythm: Rhythm, probe_carriers: Set[int]) -> Iterator[Sweep]:
+    """A sweep with lost frames is kept; one that the recording itself cut short is not."""
+    sweeps = _cut(_slow_arrivals(traffic, rhythm), rhythm, probe_carriers)
+    before, sweep = None, next(sweeps, None)
+    while sweep is not None:
+        after = next(sweeps, None)
+        if not _is_fragment(before, sweep, after, rhythm.sweep_s):
+            yield sweep
+        before, sweep = sweep, after
+
+
+def _is_fragment(before: Sweep | None, sweep: Sweep, after: Sweep | None, sweep_s: float) -> bool:
+    since = (sweep.time_s - before.time_s) / sweep_s if before else np.inf
+    until = (after.time_s - sweep.time_s) / sweep_s if after else np.inf
+    is_opening = not 0 <= since <= _PAUSE_SWEEPS or 0 <= until < 0.5
+    is_closing = not 0 <= until <= _PAUSE_SWEEPS
+    return (is_opening and after is not None and len(sweep.pacers) < len(after.pacers)) or (
+        is_closing and before is not None and len(sweep.pacers) < len(before.pacers)
+    )
+
+
+def _slow_arrivals(traffic: Traffic, rhythm: Rhythm) -> Iterator[tuple[int, float, int]]:
+    is_slow = rhythm.period_s >= _FAST * rhythm.sweep_s
+    offset = 0
+    for batch in traffic.batches():
+        slow = np.flatnonzero(is_slow[batch.carrier])
+        columns = (slow + offset, batch.time_s[slow], batch.carrier[slow])
+        yield from zip(*(column.tolist() for column in columns), strict=True)
+        offset += len(batch.time_s)
+
+
+def _cut(
+    arrivals: Iterable[tuple[int, float, int]], rhythm: Rhythm, probe_carriers: Set[int]
+) -> Iterator[Sweep]:
+    sweep_s = rhythm.sweep_s
+    pace = _Pace(rhythm)
+    sweep: Sweep | None = None
+    previous, previous_s = 0, 0.0  # The arrival before this one.
+    tail_s, longest_s = 0.0, 0.0  # Where the sweep's tail starts, and its longest silence.
+    for index, time_s, carrier in arrivals:
+        # Probes and current that follow the cells belong to them, up to the last long silence.
+        silence_s = abs(time_s - previous_s)
+        if sweep and abs(previous_s - tail_s) < sweep_s and silence_s >= longest_s * _AS_LONG:
+            sweep.last, sweep.last_s = previous, previous_s
+            longest_s = max(longest_s, silence_s)
+        previous, previous_s = index, time_s
+
+        is_pacer = carrier in rhythm.pacers
+        if is_pacer:
+            begins = pace.begins_sweep(sweep, carrier, time_s)
+        elif sweep and carrier in probe_carriers and pace.lacks_cells(sweep, time_s):
+            begins = True  # Probes that go on alone show that the cells are lost, not switched off.
+        else:
+            continue
+        if begins or sweep is None:
+            if sweep:
+                yield sweep
+            sweep = Sweep(time_s, index, index, time_s)
+        if is_pacer:
+            sweep.pacers[carrier] = time_s
+        tail_s, longest_s = time_s, 0.0
+    if sweep:
+        if sweep.time_s + sweep_s - previous_s >= longest_s * _AS_LONG:
+            sweep.last, sweep.last_s = previous, previous_s
+        yield sweep
+
+
+class _Pace:
+    """Follows the pacers, whose period grows where a BMS slows down as it is parked."""
+
+    def __init__(self, rhythm: Rhythm) -> None:
+        self._rhythm = rhythm
+        self._pause_sweeps = BURST_SILENCE_SWEEPS if rhythm.leader is None else 1
+        self._sweep_s = self._step_before_s = rhythm.sweep_s
+        self._arrival_s: dict[int, float] = {}
+        self._latest_s = 0.0
+
+    def begins_sweep(self, sweep: Sweep | None, carrier: int, time_s: float) -> bool:
+        begins = (
+            sweep is None
+            or abs(time_s - self._latest_s) > self._pause_sweeps * self._sweep_s
+            or self._is_out_of_turn(sweep, carrier, time_s)
+        )
+        if begins:
+            # One long step is a gap or a lost frame; two are a new pace.
+            step_s = abs(time_s - self._arrival_s.get(carrier, time_s))
+            self._sweep_s = max(self._rhythm.sweep_s, min(step_s, self._step_before_s))
+            self._step_before_s = step_s
+        self._arrival_s[carrier] = self._latest_s = time_s
+        return begins
+
+    def lacks_cells(self, sweep: Sweep, time_s: float) -> bool:
+        is_due = abs(time_s - sweep.time_s) > 0.9 * self._sweep_s
+        return is_due and abs(time_s - self._latest_s) > _SILENT_CELLS_SWEEPS * self._sweep_s
+
+    def _is_out_of_turn(self, sweep: Sweep, carrier: int, time_s: float) -> bool:
+        seen, rhythm = sweep.pacers, self._rhythm
+        if carrier in seen:
+            is_echo = abs(time_s - seen[carrier]) < rhythm.sweep_s / 4
+            return not is_echo or (len(seen) == len(rhythm.pacers) and carrier == next(iter(seen)))
+        age = abs(time_s - sweep.time_s) / self._sweep_s
+        if carrier == rhythm.leader and (age > 1 / 4 or not rhythm.late.isdisjoint(seen)):
+            return True
+        return not seen or age >= _OVERDUE_SWEEPS

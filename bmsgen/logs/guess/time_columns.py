@@ -1,0 +1,147 @@
+"""Finds the columns that hold a table's time."""
+
+import re
+
+import numpy as np
+import polars as pl
+from numpy.typing import NDArray
+
+from bmsgen.logs.decode.layout import Time
+from bmsgen.logs.decode.stamps import (
+    EPOCH_RANGE_MS,
+    SERIAL_DAY,
+    is_calendar_date,
+    joined,
+    mostly,
+    read_stamps,
+)
+from bmsgen.logs.guess.head import Head
+from bmsgen.logs.names import Column
+from bmsgen.logs.notes import line
+from bmsgen.pack.units import WORTH
+
+_TIME = re.compile(
+    r"time|date|stamp|epoch|elapsed|zeit|tijd|\btid\b|datum|heure|temps|fecha|hora|tiempo|时间|日期|時刻|時間|врем"
+    r"|^(t|ts|utc|unix|s|secs?|seconds|ms|millis|micros|minutes|hours|(sys ?)?ticks?)$"
+)
+_SECONDARY = re.compile(
+    r"step|cycle|remain|left|since|delta|recei|server|upload|gps|接收|入库|工步"
+)
+_CALENDAR = "years?|年 months?|月 days?|日 hours?|时 minutes?|min|分 seconds?|sec|秒".split()  # noqa: SIM905
+_DATE_ALONE = r"^(\d+[-./ 年]\w+[-./ 月]\d+日?|\w{3,} \d+, \d{4})([ T]00:00:00(\.0+)?)?$"
+_COMPACT = r"^(19|20)\d\d[01]\d[0-3]\d[0-2]\d[0-5]\d[0-5]\d(\d{3}|\.\d+)?$"
+_SPELLED = rf"\d:\d|\d[时時]|\dh\d\dm|{_COMPACT}|^[\d./_-]{{8,10}}[T _-]\d\d[._-]?\d\d[._-]?\d\d"
+_HHMMSS = r"^[0-2]?\d(\.?[0-5]\d){2}(\.0)?$"
+
+
+def find_time(head: Head) -> Time:
+    if not (columns := time_columns(head)):
+        return Time(())
+    head.origin.record(time=tuple(column.name for column in columns))
+    time_format = head.known.setting("time_format")
+    if time_format and not head.known.given.time_format:
+        stamps = read_stamps(joined(pl.DataFrame(head.peek(columns))), time_format)
+        time_format = time_format if len(known_of(stamps.clock_ms)) else None
+    texts, numbers = head.texts(columns[0]), known_of(head.values(columns[0]))
+    is_count = len(columns) == 1 and 2 * len(numbers) > len(texts) and not mostly(texts, _COMPACT)
+    return Time(tuple(c.header for c in columns), is_count and not time_format, time_format)
+
+
+def time_columns(head: Head) -> list[Column]:
+    given, former = head.known.given, head.known.remembered
+    if given.period_s and not given.time:
+        return []
+    found = head.named("time") or []
+    if found and (given.time or tuple(column.name for column in found) == former.time):
+        return found
+    if given.time:
+        missing = next(name for name in given.time if not head.find(name))
+        raise head.origin.no_log(
+            f"has no column {missing!r}. Correct `time` under [log] in pack.toml; "
+            f"the columns are {head.listing()}."
+        )
+    guessed = _guess(head) or found
+    if former.period_s and not former.time and head.were_in_training(guessed):
+        return []  # The user put a period in their place.
+    if not guessed and not former.period_s:
+        raise head.origin.no_log(
+            f"has no time column among {head.listing()}. Name it with {line('time', 'NAME')}, "
+            "or give the time between rows with `period_s = 1.0` there."
+        )
+    return guessed
+
+
+def first_epoch_ms(head: Head, time: Time) -> float | None:
+    """The start by another column that counts from 1970, which shows the order of a date."""
+    for column in head.columns:
+        if column.header not in time.headers and column.says(_TIME):
+            first = known_of(head.values(column))[:1]
+            if len(first) and (unit := epoch_unit(first[0])):
+                return float(first[0] * WORTH[unit])
+    return None
+
+
+def _guess(head: Head) -> list[Column]:
+    """Of several, one that moves, then a date and time, then a count from 1970, then the first."""
+    plain = [c for c in head.columns if len(c.numbers) < 2 and c.quantity in (None, "time")]
+    calendar = [[c for c in plain if re.fullmatch(word, c.words)][:1] for word in _CALENDAR]
+    if all(calendar):
+        return [found[0] for found in calendar]
+    time_of_day = [found[0] for found in calendar[3:]] if all(calendar[3:]) else []
+    named = [c for c in plain if c.says(_TIME) or c.leaf.says(_TIME) or c.quantity == "time"]
+    textual = [
+        column
+        for column in plain
+        if (kind := head.table.schema[column.header]).is_temporal()
+        or not (kind.is_numeric() or column.numbers)
+    ]
+    columns = list(dict.fromkeys([*named, *textual[:32]]))
+    dates = [column for column in columns if _is_date_alone(head, column)]
+    if len(dates) > 1 and dates[1] in named and _is_dotted_time(head, dates[1]):
+        return dates[:2]  # 14.03.02 after a date is a time.
+    options: list[tuple[tuple[bool, ...], list[Column]]] = []
+    for column in (column for column in columns if column not in dates):
+        texts = head.texts(column)
+        is_spelled = head.table.schema[column.header].is_temporal() or mostly(texts, _SPELLED)
+        if is_spelled:
+            stamps = read_stamps(head.peek([column])[0])
+            values, is_dated = known_of(stamps.clock_ms), stamps.is_dated
+        elif column in named:
+            values = known_of(head.values(column))
+            is_dated = bool(len(values) and epoch_unit(values[0]))
+        else:
+            continue
+        steps = np.diff(values)
+        wanders = min((steps > 0).sum(), (steps < 0).sum()) > 0.1 * len(steps)
+        if not len(values) or (column.words == "t" and not column.unit and wanders):
+            continue
+        is_clock = is_spelled or (column.header.lower() == "time" and mostly(texts, _HHMMSS))
+        pair = dates[:1] if is_clock and not is_dated else []
+        is_calendar = bool(pair) or (is_dated and is_spelled)
+        rank = bool(steps.any()), not column.says(_SECONDARY), is_calendar, is_dated
+        options.append(((*rank, bool(column.unit), not wanders), [*pair, column]))
+    options = [option for option in options if not set(option[1]) & set(time_of_day)]
+    return max(options, key=lambda option: option[0], default=((), time_of_day))[1]
+
+
+def _is_dotted_time(head: Head, column: Column) -> bool:
+    return "dat" not in column.words and mostly(head.texts(column), _HHMMSS)
+
+
+def _is_date_alone(head: Head, column: Column) -> bool:
+    texts = head.texts(column)
+    if mostly(texts, r"^[^:]*\pL{3}[^:]*$") and is_calendar_date(texts[0].lower()):
+        return True
+    return mostly(texts, _DATE_ALONE) or (
+        column.words in ("date", "datum", "day")
+        and mostly(texts, rf"^20\d{{6}}(\.0)?$|{SERIAL_DAY}")
+    )
+
+
+def known_of(values: NDArray[np.float64]) -> NDArray[np.float64]:
+    return values[~np.isnan(values)]
+
+
+def epoch_unit(value: float) -> str | None:
+    low, high = EPOCH_RANGE_MS
+    return next((u for u in ("s", "ms", "us", "ns") if low < value * WORTH[u] < high), None)

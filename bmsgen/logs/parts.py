@@ -1,0 +1,130 @@
+"""Takes each table of a log through the three steps: read, guess, decode."""
+
+from collections.abc import Callable, Sequence
+from pathlib import Path
+
+import numpy as np
+
+from bmsgen.logs import names
+from bmsgen.logs.decode.assembly import assemble
+from bmsgen.logs.decode.channels import Decoder
+from bmsgen.logs.decode.flags import add_words
+from bmsgen.logs.decode.layout import Layout
+from bmsgen.logs.decode.store import Store
+from bmsgen.logs.guess import physics
+from bmsgen.logs.guess.current import current_unit
+from bmsgen.logs.guess.families import find_channels
+from bmsgen.logs.guess.flags import are_masks
+from bmsgen.logs.guess.groups import fitting_device
+from bmsgen.logs.guess.head import Head
+from bmsgen.logs.guess.headless import advice_on_a_header
+from bmsgen.logs.guess.layout import find_layout, no_cells
+from bmsgen.logs.guess.probe_units import ProbeDoubt, extremes_of
+from bmsgen.logs.guess.rhythm import study
+from bmsgen.logs.guess.shapes import widened
+from bmsgen.logs.guess.signals import find_roles
+from bmsgen.logs.guess.time_columns import first_epoch_ms
+from bmsgen.logs.guess.time_units import in_milliseconds
+from bmsgen.logs.guess.verdict import check_cells
+from bmsgen.logs.guess.vocabulary import VOCABULARY
+from bmsgen.logs.known import Known
+from bmsgen.logs.notes import Notes
+from bmsgen.logs.read.files import FileReader, Opener
+from bmsgen.logs.read.folders import files_at
+from bmsgen.logs.read.header import NoHeaderError
+from bmsgen.logs.read.origin import NoLogError, Origin
+from bmsgen.logs.read.table import Table
+from bmsgen.logs.read.traffic import Traffic
+from bmsgen.pack.description import Device
+from bmsgen.progress import progress
+
+
+def as_table(content: Table | Traffic) -> Table:
+    """A bus's signals become a row for each sweep."""
+    if isinstance(content, Table):
+        return content
+    roles = find_roles(content)
+    rhythm = study(content, list(dict.fromkeys(cell.carrier for cell in roles.cells)))
+    return Table.of(content.origin, assemble(content, roles, rhythm))
+
+
+class PartReader:
+    def __init__(self, known: Known, device: Device, extremes: physics.Extremes = ()) -> None:
+        self.known, self.device, self._is_device_settled = known, device, known.has_model
+        self.store, self.notes = Store(), Notes(is_training=not known.has_model)
+        self.headers: dict[str, None] = {}
+        self.no_cells: NoLogError | None = None  # What to say if no table has any.
+        # Those of a table without probes, which may show the unit of another table's probes.
+        self.extremes = extremes
+        self.missed_extremes = False
+        self.doubt: ProbeDoubt | None = None
+        self._spellings: dict[object, str] = {}
+
+    def read(self, paths: Sequence[Path]) -> None:
+        files = [files_at(path, self.notes) for path in paths]
+        size = sum(file.stat().st_size for found in files for file in found)
+        with progress("Reading", size) as advance:
+            for found in files:
+                self._read_files(found, advance)
+
+    def _read_files(self, files: Sequence[Path], advance: Callable[[int], None]) -> None:
+        """What one argument holds. Beside a log, other files and sheets are passed over."""
+        refusals, has_log = [], False
+        for file in files:
+            origin = Origin(str(file), self.known, self.notes, VOCABULARY)
+            try:
+                for opener in FileReader(file, origin, advance).tables():
+                    refusal = self._read_table(opener)
+                    refusals += [refusal] if refusal else []
+                    has_log |= not refusal
+            except NoLogError as error:
+                refusals.append(error)
+            except OSError as error:
+                raise origin.error(f"cannot read it ({error.strerror or error}).") from error
+        if not has_log:
+            raise max(refusals, key=lambda refusal: len(str(refusal)))
+        for passed_over in refusals:
+            self.notes.warn(passed_over.as_note())
+
+    def _read_table(self, opener: Opener) -> NoLogError | None:
+        head = None
+        try:
+            head = widened(as_table(opener()))
+            layout = find_layout(head, self.extremes, self._spellings)
+            self._decode(head, layout)
+        except NoHeaderError as error:
+            return advice_on_a_header(Head(error.first_rows))
+        except ProbeDoubt as doubt:
+            self.doubt, self.missed_extremes = self.doubt or doubt, not self.extremes
+        except NoLogError as error:
+            has_channels = not head or any(
+                find_channels(head, s) for s in ("voltage", "temperature")
+            )
+            return error if has_channels or not head else no_cells(head)
+        finally:
+            if head and not self.extremes and not find_channels(head, "temperature"):
+                self.extremes = extremes_of(head)
+        return None
+
+    def _decode(self, head: Head, layout: Layout) -> None:
+        if layout.typical_V:
+            if not self._is_device_settled:
+                self.device = fitting_device(self.device, layout.typical_V, self.notes)
+                self._is_device_settled = True
+            check_cells(head.origin, layout.typical_V, self.device)
+        part = Decoder(head.table, layout, self.device, self.store).decode()
+        # What only a whole column shows.
+        part.stamps = in_milliseconds(head, layout.time, part.stamps)
+        part.first_epoch_ms = first_epoch_ms(head, layout.time) if part.stamps.dates else None
+        if part.current is not None:
+            unit = current_unit(head, names.parse(layout.current[0]), part.current)
+            amperes = unit.convert(part.current)
+            part.current = np.where(np.abs(amperes) < physics.MOST_AMPERES, amperes, np.nan)
+        if part.words:
+            add_words(part, are_masks(head, part), self.store)
+        self.store.parts.append(part)
+        self.headers |= dict.fromkeys(head.table.schema)
+        if not layout.channels["voltage"]:
+            self.no_cells = self.no_cells or no_cells(head)
+        if layout.channels["temperature"] and not self.extremes and not extremes_of(head):
+            self.missed_extremes = True

@@ -1,0 +1,1 @@
+"""CAN logs to frames, and frames with a DBC to signals."""

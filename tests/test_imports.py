@@ -1,0 +1,64 @@
+"""Imports run one way. Those within functions, and those for type checking, count too."""
+
+import ast
+from graphlib import TopologicalSorter
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).parents[1]
+FILES = {
+    ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__"): path
+    for path in (ROOT / "bmsgen").rglob("*.py")
+}
+BELOW_READING = ["pack", "logs.known", "logs.notes", "logs.spool"]
+
+
+def imported_by(path):
+    for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+        if isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            assert not node.level, f"{path} has a relative import"
+            for alias in node.names:
+                inner = f"{node.module}.{alias.name}"
+                yield inner if inner in FILES else node.module
+
+
+IMPORTS = {module: set(imported_by(path)) & set(FILES) for module, path in FILES.items()}
+
+
+def within(module, *parts):
+    return any(f"{module}.".startswith(f"bmsgen.{part}.") for part in parts)
+
+
+def test_no_modules_import_each_other():
+    TopologicalSorter(
+        {m: used for m, used in IMPORTS.items() if within(m, "logs", "pack")}
+    ).prepare()
+
+
+def test_nothing_reaches_up_to_the_root_the_api_or_the_commands():
+    upward = [
+        (module, other)
+        for module, others in IMPORTS.items()
+        for other in others
+        if other == "bmsgen" or within(other, "api", "cli")
+        if module != "bmsgen" and not within(module, "cli", "__main__")
+    ]
+    assert upward == []
+
+
+@pytest.mark.parametrize(
+    ("part", "may_use"),
+    [
+        ("pack", []),
+        ("logs", ["pack", "outputs", "progress"]),
+        ("logs.read", BELOW_READING),
+        ("logs.decode", [*BELOW_READING, "logs.names", "logs.read"]),
+        ("logs.guess", [*BELOW_READING, "logs.names", "logs.read", "logs.decode"]),
+    ],
+)
+def test_a_part_uses_only_what_lies_below_it(part, may_use):
+    used = {other for module in IMPORTS if within(module, part) for other in IMPORTS[module]}
+    assert used and [o for o in used if not within(o, part, "errors", *may_use)] == []
