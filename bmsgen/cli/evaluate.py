@@ -33,7 +33,7 @@ def command(
     quick: Annotated[bool, typer.Option("--quick", help="Two groups, three magnitudes.")] = False,
     report: options.Report = None,
     methods: Annotated[
-        list[str] | None, _repeatable("--method", "NAME", "Only field, pca, direct or threshold.")
+        list[str] | None, _repeatable("--method", "NAME", "Only this method, or threshold.")
     ] = None,
     faults: Annotated[list[str] | None, _repeatable("--fault", "KIND", "Only this fault.")] = None,
     magnitudes: Annotated[

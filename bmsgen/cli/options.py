@@ -46,7 +46,7 @@ Method = Annotated[
 Budget = Annotated[
     float | None,
     typer.Option(
-        metavar="RATE", help="The false events a pack-day that `field` allows.  [default: 0.1]"
+        metavar="RATE", help="The false events a pack-day that are allowed.  [default: 0.1]"
     ),
 ]
 
@@ -57,7 +57,7 @@ def chosen_method(method: str | None, false_events_per_day: float | None) -> str
 
     method = DEFAULT_METHOD if method is None else method
     find_method(method)
-    if false_events_per_day is not None and method != "field":
+    if false_events_per_day is not None and method in ("pca", "direct"):
         print_warnings([f"`{method}` has the paper's limits, and ignores --false-events-per-day"])
     return method
 

@@ -10,6 +10,7 @@ from bmsgen.detectors.model import Model
 from bmsgen.detectors.training import DEFAULT_FALSE_EVENTS_PER_DAY, train
 from bmsgen.errors import BmsgenError
 from bmsgen.evaluation.healthy import Detector, false_alarms
+from bmsgen.evaluation.in_pack import JUDGE_GROUPS_APART
 from bmsgen.evaluation.indices import summarise
 from bmsgen.evaluation.results import Campaign
 from bmsgen.evaluation.subjects import Subject
@@ -104,6 +105,11 @@ def run_campaign(
             f"only {count} of {available} groups were tested: false events are scaled up to the "
             "whole pack, and the other figures are of these groups alone"
         )
+        notes += [
+            f"{name} compares across groups, and had only these as its pack"
+            for name in models
+            if name not in JUDGE_GROUPS_APART
+        ]
     return Campaign(
         subject=subject.description,
         simulated=subject.simulated,

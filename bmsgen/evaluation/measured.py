@@ -74,7 +74,7 @@ class MeasuredPack:
         window = Excerpt(self.log, chosen, self._split, stop_row).read()
         around = {name: rows[self._split : stop_row] for name, rows in self.surroundings.items()}
         modules: list[Module] = [
-            MeasuredModule(Excerpt.of_groups(window, names).read(), some, around, self.capacity_Ah)
+            MeasuredModule(window, names, some, around, self.capacity_Ah)
             for names, some in zip(members, sites, strict=True)
         ]
         return Bench(Excerpt(self.log, chosen, 0, self._split), testing, window, modules)
@@ -95,10 +95,15 @@ class MeasuredPack:
 
 @dataclass(frozen=True)
 class MeasuredModule:
-    healthy: Recording
+    whole_pack: Recording
+    groups: frozenset[str]
     sites: list[Site]
     surroundings: Surroundings
     capacity_Ah: float | None
+
+    @cached_property
+    def healthy(self) -> Recording:
+        return Excerpt.of_groups(self.whole_pack, self.groups).read()
 
     def obstacle(self, kind: str) -> str | None:
         if kind in LOOSE_LEADS.values():

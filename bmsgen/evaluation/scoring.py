@@ -5,8 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from bmsgen.detectors.results import Results, is_anomaly
+from bmsgen.detectors.results import Results, is_anomaly, is_detailed
 from bmsgen.evaluation.results import Score
+from bmsgen.replay.bits import has_bit
 from bmsgen.simulation.history import find_gaps
 from bmsgen.simulation.recurrence import Floats, running_total
 
@@ -38,10 +39,17 @@ def score(faulty: Results, healthy: Results, truth: Truth) -> tuple[Score, Score
     def names(field: str) -> Mask:
         return np.stack([np.isin(faulty[field][:, g], own) for g, own in truth.channels.items()])
 
+    def has_any_bit(group: int, places: list[int]) -> Mask:
+        bitmaps = faulty["named"][:, group]
+        return np.asarray(np.any([has_bit(bitmaps, place) for place in places], axis=0))
+
     alarm = np.stack([is_anomaly(faulty[:, group]) for group in truth.channels])
     own_alarm = alarm & ~np.stack([is_anomaly(healthy[:, group]) for group in truth.channels])
     traced = names("channel")
-    named = own_alarm & (traced | names("second_channel"))
+    if is_detailed(faulty):
+        named = own_alarm & np.stack([has_any_bit(*each) for each in truth.channels.items()])
+    else:
+        named = own_alarm & (traced | names("second_channel"))
 
     after = slice(truth.stop_row, None)
     lingering = np.logical_and.accumulate(alarm[:, after], axis=1)

@@ -1,7 +1,7 @@
 """A simulated pack as the subject of a campaign: trained on one day, and tested on the next."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 
@@ -37,18 +37,28 @@ class SimulatedPack:
     def bench(self, groups: list[int]) -> Bench:
         training = replace(self.scenario, only_groups=tuple(groups))
         testing = replace(training, skip_hours=24 * np.ceil(training.hours / 24))
-        window = Simulation(testing).read()
+        window = _rows_of(testing)
         return Bench(
             Simulation(training).read(),
             window,
             window,
-            [SimulatedModule(replace(testing, only_groups=(group,))) for group in groups],
+            [SimulatedModule(replace(testing, only_groups=(group,)), testing) for group in groups],
         )
+
+
+@lru_cache(maxsize=1)  # A worker simulates the pack once, and is not sent it with each module.
+def _rows_of(scenario: Scenario) -> Recording:
+    return Simulation(scenario).read()
 
 
 @dataclass(frozen=True)
 class SimulatedModule:
     scenario: Scenario
+    pack_scenario: Scenario
+
+    @property
+    def whole_pack(self) -> Recording:
+        return _rows_of(self.pack_scenario)
 
     @cached_property
     def healthy(self) -> Recording:

@@ -1,7 +1,7 @@
 """What a campaign tests: a simulated pack or a measured one, cut into modules.
 
-A module is one group of cells with the groups of probes that lie on them. Groups are judged
-apart, so a fault needs only its module replayed.
+A module is one group of cells with the groups of probes that lie on them. A fault changes
+the rows of its module alone.
 """
 
 from dataclasses import dataclass
@@ -30,6 +30,10 @@ class Module(Protocol):
 
     @property
     def healthy(self) -> Recording: ...
+
+    @property
+    def whole_pack(self) -> Recording:
+        """The healthy rows of all the modules chosen, this one among them."""
 
     @property
     def sites(self) -> list[Site]: ...

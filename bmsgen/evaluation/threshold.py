@@ -30,17 +30,26 @@ def moments(recording: Recording) -> Moments:
     return totals
 
 
-@dataclass(frozen=True)
+@dataclass
 class FixedThreshold:
     rest_of_pack: Moments | None = None  # When the recording holds only some of its groups.
+    _row: int = 0  # Of `rest_of_pack`, which is all that it remembers.
 
     def reset(self) -> None:
-        """It has no memory."""
+        self._row = 0
+
+    def save_state(self) -> bytes:
+        return self._row.to_bytes(8)
+
+    def restore_state(self, image: bytes) -> None:
+        self._row = int.from_bytes(image)
 
     def run(self, chunk: Recording) -> Results:
         results, own = quiet_results(chunk.pack, chunk.rows), moments(chunk)
+        rows = slice(self._row, self._row + chunk.rows)
+        self._row = rows.stop
         for index, group in enumerate(chunk.pack.groups):
-            rest = self.rest_of_pack[group.signal] if self.rest_of_pack else 0.0
+            rest = self.rest_of_pack[group.signal][:, rows] if self.rest_of_pack else 0.0
             count, total, squares = own[group.signal] + rest
             mean = total / np.maximum(count, 1)
             spread = np.sqrt(np.maximum(squares / np.maximum(count, 1) - mean**2, 0))

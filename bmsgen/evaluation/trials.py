@@ -2,18 +2,19 @@
 
 from collections.abc import Mapping
 from copy import copy
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from bmsgen.detectors.model import Model
+from bmsgen.detectors.results import Results
 from bmsgen.evaluation.healthy import Detector
+from bmsgen.evaluation.in_pack import JUDGE_GROUPS_APART, InPack, restricted
 from bmsgen.evaluation.results import Case
 from bmsgen.evaluation.scoring import Truth, logged_clock_s, score
 from bmsgen.evaluation.subjects import Module, Site, Trial
 from bmsgen.evaluation.threshold import THRESHOLD, FixedThreshold, Moments, moments
 from bmsgen.lockstep.compiled import CompiledDetector
-from bmsgen.pack.description import Pack
 from bmsgen.pack.recording import Recording
 from bmsgen.simulation.faults import LOOSE_LEADS, PAPER_FAULTS, SHOWS_IN, Fault
 from bmsgen.simulation.streams import Stream, random_stream
@@ -41,7 +42,9 @@ class Rig:
         self.clock_s = logged_clock_s(healthy.time_ms)
         self._pack, self._time_s = healthy.pack, healthy.time_ms / 1000
         self._detectors = detectors
+        self._rows = healthy
         self._healthy = {name: detector.run(healthy) for name, detector in detectors.items()}
+        self._states: dict[tuple[str, int], bytes] = {}  # By method, before a healthy row.
 
     def case(self, fault: Fault, channels: tuple[str, ...], trial: Trial) -> Case:
         """`channels` are those that it is right to name."""
@@ -53,13 +56,31 @@ class Rig:
         first_row, stop_row = np.searchsorted(self._time_s, [fault.start_s, fault.end_s])
         truth = Truth(places, int(first_row), int(stop_row), self.clock_s)
         literal, strict = {}, {}
-        for name, detector in self._detectors.items():
-            detector.reset()
-            results = detector.run(trial.recording)
+        onset = _first_change(self._rows[:first_row], trial.recording[:first_row])
+        for name in self._detectors:
+            results = self._replay(name, trial.recording, onset)
             literal[name], strict[name] = score(results, self._healthy[name], truth)
         peaks = trial.peaks.get("voltage"), trial.peaks.get("temperature")
         group = self._pack.groups[0].name
         return Case(fault.kind, fault.magnitude, group, channels, *peaks, literal, strict)
+
+    def _replay(self, name: str, rows: Recording, onset: int) -> Results:
+        """The healthy rows before `onset` are replayed once for all cases."""
+        detector = self._detectors[name]
+        if (name, onset) not in self._states:
+            detector.reset()
+            detector.run(rows[:onset])
+            self._states[name, onset] = detector.save_state()
+        detector.restore_state(self._states[name, onset])
+        return np.concatenate([self._healthy[name][:onset], detector.run(rows[onset:])])
+
+
+def _first_change(healthy: Recording, faulty: Recording) -> int:
+    """The first row that differs, or else their length."""
+    differs = healthy.current_mA != faulty.current_mA
+    for name in "cells", "probes", "cell_flags", "probe_flags":
+        differs |= (getattr(healthy, name) != getattr(faulty, name)).any(axis=1)
+    return int(np.append(differs, True).argmax())
 
 
 def run_task(task: Task) -> tuple[list[Case], list[str]]:
@@ -67,7 +88,9 @@ def run_task(task: Task) -> tuple[list[Case], list[str]]:
     module = copy(task.module)  # What it caches is freed with this copy.
     healthy = module.healthy
     detectors: dict[str, Detector] = {
-        name: CompiledDetector(_restricted(model, healthy.pack))
+        name: CompiledDetector(restricted(model, healthy.pack))
+        if name in JUDGE_GROUPS_APART
+        else InPack(model, module.whole_pack, healthy.pack)
         for name, model in task.models.items()
     }
     if task.pack_moments:
@@ -113,9 +136,3 @@ def _timing(kind: str, healthy: Recording, rig: Rig) -> tuple[float, float]:
 def _channels(site: Site, trial: Trial) -> tuple[str, ...]:
     names = {"voltage": site.cell, "temperature": site.probe}
     return tuple(name for signal in trial.peaks if (name := names[signal]))
-
-
-def _restricted(model: Model, pack: Pack) -> Model:
-    """The same fits for fewer groups. Modules of one shape then share one build of the C."""
-    fits = dict(zip(model.pack.groups, model.groups, strict=True))
-    return replace(model, pack=pack, groups=tuple(fits[group] for group in pack.groups))

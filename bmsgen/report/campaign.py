@@ -19,8 +19,13 @@ INDICES = (
     ("tracing_percent", "True tracing (TTR)", "%"),
     ("recovery_min", "Recovery time (RT)", "min"),
 )
-_COLOURS = {"field": "#c23b1f", "pca": "#1c5cab", "direct": "#2c9a7a", "threshold": "#7b8491"}
-_MARKERS = {"field": "o", "pca": "s", "direct": "^", "threshold": "x"}
+_LOOKS = {
+    "tiered": {"color": "#c23b1f", "marker": "o"},
+    "field": {"color": "#d19a1c", "marker": "D"},
+    "pca": {"color": "#1c5cab", "marker": "s"},
+    "direct": {"color": "#2c9a7a", "marker": "^"},
+    "threshold": {"color": "#7b8491", "marker": "x"},
+}
 _STYLE = {
     "axes.edgecolor": "#c3cad3",
     "axes.grid": True,
@@ -66,7 +71,7 @@ def _plot(methods: dict[str, FaultResult]) -> str:
             for order, (name, result) in enumerate(methods.items()):
                 magnitudes = [point.magnitude for point in result.magnitudes]
                 values = np.array([getattr(p.strict, index) for p in result.magnitudes], float)
-                look = {"color": _COLOURS.get(name), "marker": _MARKERS.get(name), "label": name}
+                look = {**_LOOKS.get(name, {}), "label": name}
                 axes.plot(magnitudes, values, ms=3.5, lw=1.3, zorder=9 - order, **look)
                 if not np.isnan(values).all():
                     highest = max(highest or 1.0, float(np.nanmax(values)))

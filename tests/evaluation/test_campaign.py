@@ -7,11 +7,15 @@ from bmsgen.detectors.methods import METHODS
 from bmsgen.detectors.results import is_anomaly
 from bmsgen.detectors.training import train
 from bmsgen.errors import BmsgenError
+from bmsgen.evaluation import trials
 from bmsgen.evaluation.campaign import Plan, run_campaign
+from bmsgen.evaluation.in_pack import JUDGE_GROUPS_APART
 from bmsgen.evaluation.measured import MeasuredPack
+from bmsgen.evaluation.scoring import Truth, logged_clock_s, score
 from bmsgen.evaluation.simulated import SimulatedPack
 from bmsgen.fixedpoint.calibration import quantise
 from bmsgen.fixedpoint.reference import integer_detector
+from bmsgen.lockstep.compiled import CompiledDetector
 from bmsgen.logs.reading import open_log
 from bmsgen.replay.events import find_events
 from bmsgen.simulation import SENSORS, Fault, Scenario, Simulation, simulate
@@ -64,6 +68,29 @@ def test_the_figures_are_those_of_a_plain_replay_of_the_whole_pack(campaign):
     place = model.pack.groups[1].channels.index(case.channels[0])
     hits = is_anomaly(faulty) & (faulty["channel"] == place) & ~is_anomaly(healthy)[5000:, 1]
     assert case.strict["pca"].detection_s == np.flatnonzero(hits)[0]
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_a_module_is_scored_as_in_a_replay_of_the_whole_pack_from_its_start(campaign, method):
+    detector = CompiledDetector(train(Simulation(SCENARIO), method))
+    next_day = Simulation(replace(SCENARIO, skip_hours=24))
+    wanted = ("internal-short", 1.0, "voltage-2")
+    (case,) = (c for c in campaign.cases if (c.fault, c.magnitude, c.group) == wanted)
+    rows = next_day.with_faults(Fault(case.fault, case.channels[:1], 1.0, start_s=5000)).read()
+    healthy = detector.run(next_day.read())
+    detector.reset()
+    place = rows.pack.groups[1].channels.index(case.channels[0])
+    truth = Truth({1: [place], 3: [place]}, 5000, rows.rows, logged_clock_s(rows.time_ms))
+    assert (case.literal[method], case.strict[method]) == score(detector.run(rows), healthy, truth)
+    assert case.literal[method].detection_s is not None
+
+
+def test_the_methods_that_judge_groups_apart_gain_nothing_from_the_rest(campaign, monkeypatch):
+    plan = Plan(JUDGE_GROUPS_APART, ("internal-short", "loose-voltage-lead"), (1.0,))
+    monkeypatch.setattr(trials, "JUDGE_GROUPS_APART", ())
+    apart = {(case.fault, case.magnitude, case.group): case for case in campaign.cases}
+    for case in run_campaign(SimulatedPack(SCENARIO), plan, workers=1).cases:
+        assert case.strict.items() <= apart[case.fault, 1.0, case.group].strict.items()
 
 
 def test_workers_and_subsets_change_no_case(campaign):

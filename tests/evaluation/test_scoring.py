@@ -86,3 +86,11 @@ def test_indices_over_found_all_and_shared_cases():
     assert (found.shared_detection_min, found.shared_false_negative_percent) == (2, 10)
     assert (found.largest_missed_mV, found.always_found_mV) == (3, 5)
     assert found.always_found_degC is None
+
+
+def test_a_detailed_result_names_a_channel_by_its_bit_whoever_has_the_turn():
+    healthy, faulty = (quiet_results(PACK, 10, detailed=True) for _ in range(2))
+    faulty["status"][3:, 0], faulty["channel"][3:, 0] = Status.WARNING, 0
+    faulty["named"][3:, 0], faulty["named"][5:8, 0, 1] = (1, 0), 1 << 1
+    strict = scores(faulty, healthy, channels={0: [9]})[1]
+    assert (strict.detection_s, strict.false_negative_share, strict.tracing_share) == (30, 0, 0)
