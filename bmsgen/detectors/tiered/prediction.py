@@ -15,7 +15,9 @@ def predicted(w: Workspace, view: View, patterns: slice) -> Array:
 
 
 def predict(w: Workspace, view: View) -> None:
-    """A channel that is not quiet has no say in the strengths: its prediction stands in for it."""
+    """A fault would echo through the strengths. So they are found without the outlying part of
+    each last error, and a channel that is not quiet has its prediction stand in for it.
+    """
     a, kind, signal = w.arithmetic, view.kind, view.signal
     known, learned = slice(kind.known), slice(kind.known, None)
     changes = (signal.level_fast - signal.level_slow, w.pack.current_fast - w.pack.current_slow)
@@ -24,7 +26,9 @@ def predict(w: Workspace, view: View) -> None:
     moves = a.down(view.fast - view.slow, rules.FINE_TO_ERROR)
     rest = clamp(moves - predicted(w, view, known), rules.LARGEST_ERROR)
     has_say = (view.state == State.QUIET) & (view.doubt_ms == 0)
-    inputs = clamp(np.where(has_say, rest, predicted(w, view, learned)), rules.LARGEST_ERROR)
+    excess = view.error - clamp(view.error, signal.outlying)
+    inputs = np.where(has_say, rest - excess, predicted(w, view, learned))
+    inputs = clamp(inputs, rules.LARGEST_ERROR)
     totals = a.down(view.weights[:, learned] * inputs[:, None], rules.WEIGHT_BITS).sum(axis=0)
     for k, total in enumerate(totals.tolist(), kind.known):
         signal.strengths[k] = clamp(a.mean(total, kind.count), rules.LARGEST_STRENGTH)
@@ -43,7 +47,8 @@ def measure_spread(w: Workspace, view: View) -> None:
     median = ranked(errors, count // 2, tolerance)
     distances = clamp(errors - median, rules.LARGEST_ERROR)
     usual = ranked(np.abs(distances), count // 2, tolerance) + signal.mean_sigma
-    clipped = clamp(distances, rules.SPREAD_CLIP * (usual + 1))
+    signal.outlying = min(rules.SPREAD_CLIP * (usual + 1), rules.LARGEST_ERROR)
+    clipped = clamp(distances, signal.outlying)
     centre = median + a.mean(clipped.sum().item(), count)
     spread = a.mean(np.abs(clipped).sum().item(), count)
     signal.spread = max(spread, signal.mean_sigma)

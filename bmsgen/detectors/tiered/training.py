@@ -107,9 +107,8 @@ def _fit_signal(digest: Digest, budget_per_day: float) -> tuple[SignalFit, Rehea
     step = step if step <= least.gross / 4 else _USUAL_STEP
     # A coarse sensor can sit a whole step off for hours, and its pack is a real and restless one.
     coarseness = max(least.coarse_floor * min(step, _USUAL_STEP) ** 2, 1.5 * step)
-    # Readings that are held are of different moments, and can differ by a whole step of the load.
-    staleness = float(np.sort(digest.jumps)[-2]) if _held_rows(digest) else 0.0
-    floor = max(least.floor, coarseness, staleness / 4)
+    staleness = _staleness(digest)
+    floor = max(least.floor, coarseness)
     rehearsal = rehearse(digest, floor / 16)
     offsets = rehearsal.residuals.mean(axis=0)
 
@@ -138,10 +137,10 @@ def _fit_signal(digest: Digest, budget_per_day: float) -> tuple[SignalFit, Rehea
         "gross": gross,
         "far": widened(least.far, largest(rehearsal.residuals - offsets) + staleness, 1.5),
         "floor": floor,
-        "faint": max(least.faint, coarseness, staleness / 4),
+        "faint": max(least.faint, coarseness),
         "alarm": alarm,
         "stuck": max(3 * step, 2 * staleness),
-        "start_allowance": widened(alarm, alarm / 2 + largest(rehearsal.from_offsets), 1.5),
+        "start_allowance": widened(alarm, alarm / 2 + largest(rehearsal.from_offsets) + staleness, 1.5),
         "warmth": least.warmth,
         "margin": _margin(errors, sigmas, floor, block_s, budget_per_day),
         "level": rehearsal.levels.mean(),
@@ -172,6 +171,12 @@ def _margin(errors: Floats, sigmas: Floats, floor: float, block_s: float, budget
     return float(np.clip(1.2 * peaks[allowed], 1, _MOST_WIDENING))
 
 
+def _staleness(digest: Digest) -> float:
+    """By how much held readings differ through being of different moments, where that matters."""
+    size = float(np.sort(digest.jumps)[-2])
+    return size if _held_rows(digest) and 2 * size > LEAST[digest.kind.signal].gross else 0.0
+
+
 def _held_rows(digest: Digest) -> int:
     """For how many rows a logger repeats each reading, if it does so for more than 2 s."""
     rows = int(digest.run_rows[:-1].argmax())
@@ -193,7 +198,8 @@ def _group_fit(fit: SignalFit, offsets: Floats, sigmas: Floats) -> GroupFit:
 
 def _remarks(cells: Digest, fit: SignalFit, rehearsal: Rehearsal) -> list[str]:
     remarks = []
-    if rows := _held_rows(cells):
+    if _staleness(cells):
+        rows = _held_rows(cells)
         remarks.append(
             f"the cells' readings are held for {rows * cells.period_s:.3g} s, so they are not of "
             f"one moment. A jump must reach {fit.gross:.0f} mV to be found at once, and a frozen "

@@ -19,7 +19,7 @@ Numbers = Mapping[str, Array]
 CHANNEL_SIZES = ("fast", "slow", "error", "drift", "sigma", "peak")
 CHANNEL_WHOLES = ("last", "doubt_ms", "state", "timer", "jump", "mark")
 SIGNAL_STATE = (
-    "level", "level_fast", "level_slow", "usual_range", "spread", "mean_sigma", "strengths",
+    "level", "level_fast", "level_slow", "usual_range", "spread", "outlying", "mean_sigma", "strengths",
     "energies", "age", "pair", "has_peers",
 )  # fmt: skip
 GROUP_STATE = ("score", "tiers", "turn")
@@ -125,6 +125,7 @@ def first_state(pack: Pack, fitted: Numbers) -> dict[str, Array]:
     }
     state: dict[str, Array] = {name: np.zeros(size, np.int64) for name, size in sizes.items()}
     state["last"] += rules.NEVER_READ
+    state["outlying"] += rules.LARGEST_ERROR
     state["state"] += State.EXCUSED
     state["timer"] += fitted["start_ticks"]
     return state | {

@@ -96,6 +96,7 @@ def state_fields(weights: int) -> list[Field]:
         _field("level_slow", "signal", _LEVELS, "Its baseline"),
         _field("usual_range", "signal", (1, rules.LARGEST_FINE), "Of a sample's surprises"),
         _field("spread", "signal", _SIZES, f"Of the errors in this round, in {ERROR}"),
+        _field("outlying", "signal", _SIZES, "A larger error stands out from them"),
         _field("mean_sigma", "signal", _SIZES, f"Over the channels, in {ERROR}"),
         _field("strengths", "signal", strengths, "Of each pattern in this round", patterns),
         _field("energies", "signal", _ENERGIES, "Their usual squares", patterns),
