@@ -37,7 +37,8 @@ def _judge_unnamed(w: Workspace, view: View, channels: Flags) -> None:
     is_excused, is_quiet = view.state == State.EXCUSED, view.state == State.QUIET
     is_peer = channels & (view.state <= State.SUSPECT)
     warmth = limits.warmth if w.pack.warm else 0
-    allowances = a.down(view.knee_allowances(), rules.FINE_TO_ERROR) + warmth
+    knees = a.down(view.knee_allowances(), rules.FINE_TO_ERROR)
+    allowances = knees + warmth
     without_peers = 0 if view.signal.has_peers else rules.LARGEST_ERROR
     allowances += np.where(is_excused, view.peak, without_peers)
     limit = usual_limits(w, view) + allowances
@@ -58,7 +59,8 @@ def _judge_unnamed(w: Workspace, view: View, channels: Flags) -> None:
         view.react(found & is_unsure, Finding.DOUBT)
         view.react(found & ~is_unsure, Finding.OVER)
         view.drift[is_over & ~is_alone & ~is_unsure] = 0
-    settled = channels & is_excused & ~found & (view.timer == 0)
+    # A baseline that is taken past a knee would be wrong for all other charges.
+    settled = channels & is_excused & ~found & (view.timer == 0) & (knees <= limits.alarm)
     if settled.any():
         view.slow[settled] = clamp(view.slow + 16 * view.error, rules.LARGEST_FINE)[settled]
         view.drift[settled] = 0

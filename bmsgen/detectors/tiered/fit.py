@@ -114,7 +114,7 @@ def _signal_numbers(
     units = np.array([count, current_unit_A][: kind.known] + [1 / error] * kind.learned)
     weights = np.array(fit.patterns).T * units * error * 2**rules.WEIGHT_BITS
     energies = np.minimum((np.array(fit.strengths) / units) ** 2, rules.LARGEST_ENERGY)
-    pace_shift = max(int(fit.stuck * fine).bit_length() - 4, 0)
+    pace_shift = max(int(fit.stuck * fine).bit_length() - 2, 0)
     return {
         "gross": fit.gross * fine,
         "far": fit.far * fine,
@@ -130,7 +130,7 @@ def _signal_numbers(
         "least_range": max(2 * fit.step, fit.floor / 4) * fine,
         "least_energy": max(as_error(min(fit.step / 8 + fit.floor / 32, 100 * count)) ** 2, 16),
         "pace_shift": pace_shift,
-        "stuck_paces": 1 + (int(fit.stuck * fine) >> pace_shift),
+        "stuck_paces": 1 + round(fit.stuck * fine / 2**pace_shift),
         "first_level": level(fit.level, 0),
         "first_range": min(max(fit.usual_range, fit.step) * fine, rules.LARGEST_FINE),
         "first_age": min(round(fit.learned_s / _TICK_S), 1 << rules.PATTERN_BITS),

@@ -1,4 +1,4 @@
-"""The gross tier: jumps, readings that leave the valid range or freeze, and far channels."""
+"""The gross tier: jumps, readings that leave the valid range, and far channels."""
 
 from dataclasses import dataclass
 
@@ -21,36 +21,25 @@ class Moment:
     doubt_step_ms: int
     gain: Number
     has_second_sign: bool
-    load_has_moved: bool  # Though no cell's reading has.
 
 
-def watch(w: Workspace, view: View, survey: Survey, moment: Moment) -> bool:
-    """Filters the readings, and looks for gross faults. Gives whether any reading changed."""
+def watch(w: Workspace, view: View, survey: Survey, moment: Moment) -> None:
+    """Filters the readings, and looks for gross faults."""
     a, limits, readings = w.arithmetic, view.limits, survey.readings
     surprises = readings * 256 - survey.level - view.fast
     moved = survey.valid & (readings != view.last)
-    pace = int(survey.level) >> limits.pace_shift & 0xFF
-    travels = np.abs(((pace - view.mark + 128) & 0xFF) - 128)
-    stuck = survey.valid & ~moved & (view.jump == 0)
-    if not moment.load_has_moved:
-        stuck &= travels >= limits.stuck_paces
-    view.mark[moved | stuck] = pace
+    view.mark[moved] = rules.FRESH_MARK
     clip = min(2 * survey.range + limits.floor * 16, limits.gross)
 
-    is_plain = survey.is_whole and survey.bled is None and not stuck.any()
+    is_plain = survey.is_whole and survey.bled is None
     is_plain = is_plain and np.abs(surprises).max() < clip and view.state.max() <= State.EXCUSED
     if is_plain and not (view.jump.any() or view.doubt_ms.any()):
         view.fast += a.part(surprises, moment.gain, w.pack.dither)
         view.fast[:] = clamp(view.fast, rules.LARGEST_FINE)
     else:
         view.react(moved, Finding.MOVED)
-        is_stale = stuck & (view.state == State.STALE)
-        view.timer -= is_stale & (view.timer > 0)
-        view.react(is_stale & (view.timer == 0), Finding.EXPIRED)
-        view.react(stuck, Finding.STUCK)
         _examine(w, view, survey, moment, surprises, moved, clip)
     np.copyto(view.last, readings, where=survey.valid)
-    return bool(moved.any())
 
 
 def _examine(

@@ -24,16 +24,23 @@ def _believed_errors(w: Workspace, view: View) -> Array:
 def follow(w: Workspace, view: View) -> None:
     """Every baseline follows its prediction. What a quiet one takes up beyond that is its drift.
 
-    So does one with a faint warning, so that the warning fades once the drift has stopped.
+    So does one in warning, if that is faint or leads back to where training had the channel. Drift
+    is slowly forgotten, so a leak that has stopped, or a wrong baseline, is no warning for ever.
     """
     a, signal, ticks, dither = w.arithmetic, view.signal, w.pack.ticks, w.pack.round_dither
     gain = ticks << (16 - rules.BASELINE_BITS)
     errors = _believed_errors(w, view)
     learns = (view.state == State.QUIET) & (view.doubt_ms == 0)
-    is_faint = (view.state == State.WARNING) & (np.abs(view.error + view.drift) < view.limits.floor)
-    follows = learns | (is_faint & (view.doubt_ms == 0))
+    is_faint = np.abs(view.error + view.drift) < view.limits.floor
+    shifts = a.down(view.slow - view.offset, rules.FINE_BITS)
+    leads_back = (shifts > signal.origin) == (view.error < 0)
+    is_warned = (view.state == State.WARNING) & (view.doubt_ms == 0)
+    follows = learns | (is_warned & (is_faint | leads_back))
+    if learns.any():
+        total = shifts[learns].sum().item()
+        signal.origin = clamp(a.mean(total, int(np.count_nonzero(learns))), rules.LARGEST_ERROR)
     taken = a.part(errors, gain, dither) * follows
-    forgotten = a.part(view.drift, ticks << (16 - rules.DRIFT_BITS), dither) * follows
+    forgotten = a.part(view.drift, ticks << (16 - rules.DRIFT_BITS), dither) * (learns | is_warned)
     expected = a.part(16 * predicted(w, view, slice(None)), gain, dither)
     view.slow[:] = clamp(view.slow + expected + 16 * taken, rules.LARGEST_FINE)
     view.drift[:] = clamp(view.drift + taken - forgotten, rules.LARGEST_ERROR)

@@ -30,7 +30,7 @@ class Reporter:
         largest = np.maximum.reduceat(np.abs(view.error) * (view.doubt_ms == 0), firsts)
         w.arrays["score"][groups] = a.down(largest * gain, 16)
         is_excused = (view.state == State.EXCUSED) & (view.doubt_ms == 0)
-        is_blunt = is_excused | (view.knee_allowances() > 16 * view.limits.alarm)
+        is_blunt = is_excused | (view.knee_allowances() + 16 * limit > 32 * view.limits.alarm)
         is_judged = ~np.logical_or.reduceat(is_blunt, firsts) & bool(signal.has_peers)
         w.arrays["tiers"][groups] = is_judged * int(Tier.CHANGE)
 

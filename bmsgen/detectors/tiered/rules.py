@@ -25,6 +25,7 @@ JUMP_BITS = 7
 JUMP_CONFIRMED = 8
 LONGEST_JUMP = 127
 LONE_LEAVERS = 2  # More channels than this that leave the range together are a lost monitor.
+FRESH_MARK = 0x80  # In place of a pace: the reading has changed in this round.
 STALE_MOVES = 6  # So often the pack must move again before a stale reading is frozen.
 RISE_CONFIRMED_MS = 3000
 LONGEST_RISE_STEP_MS = 2000

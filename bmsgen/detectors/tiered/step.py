@@ -7,7 +7,7 @@ import numpy as np
 from bmsgen.detectors.channels import valid_readings
 from bmsgen.detectors.results import Results, quiet_results
 from bmsgen.detectors.sensors import LONGEST_DOUBT_STEP_MS, TIMELESS_DOUBT_STEP_MS
-from bmsgen.detectors.tiered import change, gross, learning, prediction, rules
+from bmsgen.detectors.tiered import change, freezing, gross, learning, prediction, rules
 from bmsgen.detectors.tiered.arithmetic import Arithmetic, clamp
 from bmsgen.detectors.tiered.fit import TieredFit, device_numbers
 from bmsgen.detectors.tiered.report import Reporter
@@ -21,7 +21,7 @@ Job = Callable[[Workspace, View], None]
 
 # A round's slow work, in order. At one sample a second, each sample does one line of it.
 JOBS: tuple[tuple[Job, ...], ...] = (
-    (prediction.predict,),
+    (freezing.watch_freezing, prediction.predict),
     (prediction.measure_spread,),
     (change.judge,),
     (gross.watch_far, learning.follow),
@@ -76,8 +76,7 @@ class Stepper:
         # Trouble in the cells and in the probes at once is a second sign, as is a fresh alarm.
         is_lone = [0 < survey.leavers <= rules.LONE_LEAVERS for survey in surveys]
         has_second_sign = pack.fresh > 0 or is_lone == [True, True]
-        current_mA = clamp(current_mA, rules.LARGEST_FINE)
-        load_has_moved = pack.is_still and abs(current_mA - pack.still_mA) > w.limits.stuck_mA
+        pack.current_mA = current_mA = clamp(current_mA, rules.LARGEST_FINE)
         for view, survey, lone in zip(w.views, surveys, is_lone, strict=True):
             is_voltage, signal = view.kind.is_voltage, view.signal
             moment = gross.Moment(
@@ -85,18 +84,14 @@ class Stepper:
                 min(passed_ms, LONGEST_DOUBT_STEP_MS),
                 filter_gain(w, view, survey, step_ms),
                 has_second_sign and lone,
-                load_has_moved and is_voltage,
             )
-            has_moved = gross.watch(w, view, survey, moment)
+            gross.watch(w, view, survey, moment)
             signal.level = survey.level
             part = w.arithmetic.part
             signal.level_fast += part(signal.level - signal.level_fast, moment.gain, pack.dither)
             if is_voltage:
                 current = clamp(current_mA >> w.limits.current_shift, rules.LARGEST_STRENGTH) * 256
                 pack.current_fast += part(current - pack.current_fast, moment.gain, pack.dither)
-                if has_moved or load_has_moved:
-                    pack.still_mA = current_mA
-                pack.is_still = int(not has_moved)
         if len(surveys) == 2:
             watch_runaway(w, surveys[0], surveys[1], step_ms)
         self._do_slow_work(step_ms)

@@ -108,7 +108,7 @@ def _fit_signal(digest: Digest, budget_per_day: float) -> tuple[SignalFit, Rehea
     # A coarse sensor can sit a whole step off for hours, and its pack is a real and restless one.
     coarseness = max(least.coarse_floor * min(step, _USUAL_STEP) ** 2, 1.5 * step)
     staleness = _staleness(digest)
-    floor = max(least.floor, coarseness)
+    floor = max(least.floor, coarseness, staleness / 4)
     rehearsal = rehearse(digest, floor / 16)
     offsets = rehearsal.residuals.mean(axis=0)
 
@@ -137,10 +137,12 @@ def _fit_signal(digest: Digest, budget_per_day: float) -> tuple[SignalFit, Rehea
         "gross": gross,
         "far": widened(least.far, largest(rehearsal.residuals - offsets) + staleness, 1.5),
         "floor": floor,
-        "faint": max(least.faint, coarseness),
+        "faint": max(least.faint, coarseness, staleness / 4),
         "alarm": alarm,
         "stuck": max(3 * step, 2 * staleness),
-        "start_allowance": widened(alarm, alarm / 2 + largest(rehearsal.from_offsets) + staleness, 1.5),
+        "start_allowance": widened(
+            alarm, alarm / 2 + largest(rehearsal.from_offsets) + staleness, 1.5
+        ),
         "warmth": least.warmth,
         "margin": _margin(errors, sigmas, floor, block_s, budget_per_day),
         "level": rehearsal.levels.mean(),

@@ -19,12 +19,12 @@ Numbers = Mapping[str, Array]
 CHANNEL_SIZES = ("fast", "slow", "error", "drift", "sigma", "peak")
 CHANNEL_WHOLES = ("last", "doubt_ms", "state", "timer", "jump", "mark")
 SIGNAL_STATE = (
-    "level", "level_fast", "level_slow", "usual_range", "spread", "outlying", "mean_sigma", "strengths",
+    "level", "level_fast", "level_slow", "usual_range", "spread", "outlying", "origin", "mean_sigma", "strengths",
     "energies", "age", "pair", "has_peers",
 )  # fmt: skip
 GROUP_STATE = ("score", "tiers", "turn")
 PACK_STATE = (
-    "current_fast", "current_slow", "still_mA", "is_still", "running_ms", "round_ms", "ticks",
+    "current_fast", "current_slow", "still_mA", "current_mA", "running_ms", "round_ms", "ticks",
     "job", "dither", "round_dither", "timeless", "fresh", "warm", "heat", "heat_ms", "rise_ms",
 )  # fmt: skip
 SIGNAL_LIMITS = (
