@@ -19,8 +19,8 @@ Numbers = Mapping[str, Array]
 CHANNEL_SIZES = ("fast", "slow", "error", "drift", "sigma", "peak")
 CHANNEL_WHOLES = ("last", "doubt_ms", "state", "timer", "jump", "mark")
 SIGNAL_STATE = (
-    "level", "level_fast", "level_slow", "usual_range", "spread", "outlying", "origin", "mean_sigma", "strengths",
-    "energies", "age", "pair", "has_peers",
+    "level", "level_fast", "level_slow", "usual_range", "spread", "outlying", "origin",
+    "mean_sigma", "strengths", "energies", "age", "pair", "has_peers",
 )  # fmt: skip
 GROUP_STATE = ("score", "tiers", "turn")
 PACK_STATE = (
