@@ -5,7 +5,9 @@ from pathlib import Path
 import numpy as np
 from markupsafe import Markup
 
+from bmsgen.detectors.channels import Floats
 from bmsgen.detectors.model import Model
+from bmsgen.detectors.tiered.fit import TieredFit
 from bmsgen.pack.recording import Source
 from bmsgen.replay.detect import Detection, replay
 from bmsgen.replay.suspects import rank_suspects, urgency
@@ -32,7 +34,7 @@ def write_detection_report(
     shared_bins = min(max(_BINS_TO_SHARE // max(len(to_plot), 1), _COARSE_BINS), _FINE_BINS)
     bins = [_FINE_BINS if rank < _FINELY_DRAWN else shared_bins for rank in range(len(to_plot))]
     traces = Traces(model.pack, detection.samples, zip(to_plot, bins, strict=True))
-    baselines = [model.baseline(group) for group in range(len(model.groups))]
+    baselines = _baselines(model)
     for chunk, results in replay(model, source, label="Drawing the report"):
         traces.add(chunk, results, baselines)
 
@@ -69,6 +71,17 @@ def write_detection_report(
         unplotted=listed[len(plots) :],
         unlisted=len(ranked) - len(listed),
     )
+
+
+def _baselines(model: Model) -> list[Floats]:
+    """For each group, its channels' usual offsets from those that they are compared with."""
+    if not isinstance(model.whole, TieredFit):
+        return [model.baseline(group) for group in range(len(model.groups))]
+    pack, signals = model.pack, model.whole.signals
+    return [
+        np.array(signals[group.signal].offsets[span]) / pack.device.shown_per_count(group.signal)
+        for group, span in zip(pack.groups, pack.spans, strict=True)
+    ]
 
 
 def title_of(logs: list[Path]) -> str:

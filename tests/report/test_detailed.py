@@ -5,15 +5,22 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
-from bmsgen.detectors.results import Tier
+from bmsgen.detectors.results import Tier, quiet_results
+from bmsgen.detectors.training import train
 from bmsgen.replay import detect as detecting
-from bmsgen.report.detection import write_detection_report
+from bmsgen.report.detection import _baselines, write_detection_report
 from bmsgen.report.traces import Series, Traces
+from bmsgen.simulation import Sensors, simulate
 from tests.replay.detailed import PACK, Story, troubled_pack
 from tests.report.test_detection import Page
 
 MODEL = SimpleNamespace(
-    pack=PACK, method="made-up", groups=PACK.groups, warnings=(), baseline=lambda _: np.zeros(12)
+    pack=PACK,
+    method="made-up",
+    groups=PACK.groups,
+    warnings=(),
+    whole=None,
+    baseline=lambda _: np.zeros(12),
 )
 
 
@@ -29,6 +36,14 @@ def test_the_page_leads_with_the_gravest_cause_and_what_to_do(monkeypatch, tmp_p
     assert "Ledger tier judging40.0%" in page.text and "not judging in 60.0%" in page.text
     assert "Take the pack out of service." in page.text and "11 more" in page.text
     assert len(page.all("rect")) == len(detection.events)  # Neighbours share a box.
+
+
+def test_a_module_that_was_always_warmer_does_not_colour_the_map():
+    rows = simulate(2, groups=3, sensors=Sensors(period_s=10))
+    rows.probes[:, :11] += 500
+    model, traces = train(rows, "tiered"), Traces(rows.pack, rows.rows, [])
+    traces.add(rows, quiet_results(rows.pack, rows.rows, detailed=True), _baselines(model))
+    assert np.abs(traces.residuals[3].farthest()).max() < 1
 
 
 def test_two_modules_that_heat_stand_out_from_the_third():
