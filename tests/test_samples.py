@@ -16,10 +16,12 @@ from tests.checks.shapes import every_method
 from tests.small_pack import eventful_log, later_log, model_of
 
 SAMPLES = Path(__file__).with_name("samples")
+FIRST_MODEL_VERSIONS = {"tiered": 2, "field": 1, "pca": 1, "direct": 1}
 
 
 def sample_files(method):
-    names = f"model-{method}-v1.json", f"calibration-{method}-v1.bin", f"state-{method}-v1.bin"
+    model = f"model-{method}-v{FIRST_MODEL_VERSIONS[method]}.json"
+    names = model, f"calibration-{method}-v1.bin", f"state-{method}-v1.bin"
     return [SAMPLES / name for name in names]
 
 
