@@ -1,8 +1,8 @@
 """Renders the files that surround the detector."""
 
 import re
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 
 from bmsgen.codegen.integration.wiring import Wiring, wire
 from bmsgen.codegen.templating import fill
@@ -25,7 +25,8 @@ class _Firmware:
     tick_ms: int  # It calls the adapter at multiples of this.
     levels: int  # Of its arrays: channel, module, string.
     most_cells: int
-    most_channels: int | None = None  # That it has the time to step in one call.
+    # By method: those that it has the time to step in one call.
+    most_channels: Mapping[str, int] = field(default_factory=dict)
     largest_group_on_stack: int = MAX_GROUP_SIZE
     advice: str = ""
 
@@ -37,7 +38,7 @@ _FIRMWARES = {
         tick_ms=100,
         levels=3,
         most_cells=65_535,
-        most_channels=1_500,
+        most_channels={"tiered": 1_000, "field": 3_000, "pca": 3_000, "direct": 3_000},
         largest_group_on_stack=32,
     ),
     "libresolar": _Firmware(
@@ -83,7 +84,7 @@ class Integration:
             "library.json": filled("library.json", sources=sources),
         }
         if self.adapter:
-            facts = self._adapter_facts(design.pack, _FIRMWARES[self.adapter], period_s)
+            facts = self._adapter_facts(design, _FIRMWARES[self.adapter], period_s)
             for suffix in ("h", "c"):
                 name = f"adapter/{prefix}_{self.adapter}.{suffix}"
                 files[name] = filled(f"{self.adapter}.{suffix}", **facts)
@@ -137,7 +138,10 @@ class Integration:
             wire(names, self.first_number, firmware.levels) for names in (pack.cells, pack.probes)
         ]
 
-    def _adapter_facts(self, pack: Pack, firmware: _Firmware, period_s: float) -> dict[str, object]:
+    def _adapter_facts(
+        self, design: Design, firmware: _Firmware, period_s: float
+    ) -> dict[str, object]:
+        pack = design.pack
         cells, probes = self._wirings(pack, firmware)
         last = max(cells.places, key=lambda place: place.numbers[-1])
         if last.numbers[-1] >= firmware.most_cells:
@@ -146,9 +150,9 @@ class Integration:
                 f"{last.name}. Train a model on a log of that BMS."
             )
         channels = len(pack.cells) + len(pack.probes)
-        if channels > (firmware.most_channels or channels):
+        if channels > (most := firmware.most_channels.get(design.method, channels)):
             raise BmsgenError(
-                f"{firmware.title}'s task has the time for {firmware.most_channels:,} channels, "
+                f"{firmware.title}'s task has the time for {most:,} channels of {design.method}, "
                 f"and the model has {channels:,}. Leave --adapter out, and step the detector from "
                 "a task of your own."
             )

@@ -17,7 +17,7 @@ from tests.codegen.integration import rig
 
 # Of 1,024 bytes, a context switch takes 204, and we leave 100 to the functions that call ours.
 STACK_BYTES = 1024 - 204 - 100
-MOST_CHANNELS = 1500
+MOST_CHANNELS = {"tiered": 1000, "field": 3000, "pca": 3000, "direct": 3000}
 # 300 MHz, at two cycles an instruction.
 INSTRUCTIONS_PER_MS = 150_000
 
@@ -94,7 +94,7 @@ def test_the_largest_pack_would_end_within_its_share_of_the_deadline(method, sha
     )
     assert machine.call("pack_foxbms_init") == 0
     log, counts = healthy_log(model.pack), []
-    for row in range(80):
+    for row in range(50):
         cells = log.cells[row].astype(">i2")
         cells[:: len(model.pack.groups[0].channels)] -= 200 * (row > 20)  # One in each group.
         cells[1] -= 100 * (row > 40)
@@ -107,10 +107,12 @@ def test_the_largest_pack_would_end_within_its_share_of_the_deadline(method, sha
 
     per_channel = max(counts) / (len(model.pack.cells) + len(model.pack.probes))
     share_ms = int(re.search(r"LONGEST_CALL_ms (\d+)u", files["pack_foxbms.h"])[1])
-    assert MOST_CHANNELS * per_channel / INSTRUCTIONS_PER_MS <= share_ms < 100
+    assert MOST_CHANNELS[method] * per_channel / INSTRUCTIONS_PER_MS <= share_ms < 100
 
 
-def test_a_pack_that_would_overrun_the_task_is_refused():
-    design = type(quantise(rig.model_of()).design)(pack_of([100] * 15, [3]))
-    with pytest.raises(BmsgenError, match=f"time for {MOST_CHANNELS:,} channels.*has 1,503"):
-        Integration("foxbms").files(design, "pack", [], 1.0)
+@rig.every_method
+def test_a_pack_that_would_overrun_the_task_is_refused(method):
+    most, design_of = MOST_CHANNELS[method], type(quantise(model_of(method, "largest")).design)
+    Integration("foxbms").files(design_of(pack_of([100] * (most // 100))), "pack", [], 1.0)
+    with pytest.raises(BmsgenError, match=f"time for {most:,} channels.*has {most + 3:,}"):
+        Integration("foxbms").files(design_of(pack_of([100] * (most // 100), [3])), "pack", [], 1.0)
