@@ -38,7 +38,7 @@ _FIRMWARES = {
         tick_ms=100,
         levels=3,
         most_cells=65_535,
-        most_channels={"tiered": 1_000, "field": 3_000, "pca": 3_000, "direct": 3_000},
+        most_channels={"tiered": 1_000, "field": 2_000, "pca": 3_000, "direct": 3_000},
         largest_group_on_stack=32,
     ),
     "libresolar": _Firmware(

@@ -17,7 +17,7 @@ from tests.codegen.integration import rig
 
 # Of 1,024 bytes, a context switch takes 204, and we leave 100 to the functions that call ours.
 STACK_BYTES = 1024 - 204 - 100
-MOST_CHANNELS = {"tiered": 1000, "field": 3000, "pca": 3000, "direct": 3000}
+MOST_CHANNELS = {"tiered": 1000, "field": 2000, "pca": 3000, "direct": 3000}
 # 300 MHz, at two cycles an instruction.
 INSTRUCTIONS_PER_MS = 150_000
 
