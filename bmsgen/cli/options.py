@@ -41,7 +41,8 @@ Scheduler = Annotated[
     str | None, typer.Option(metavar="ADDRESS", help="Work on the Dask cluster at this address.")
 ]
 Method = Annotated[
-    str | None, typer.Option(metavar="NAME", help="field, pca or direct.  [default: field]")
+    str | None,
+    typer.Option(metavar="NAME", help="tiered, field, pca or direct.  [default: tiered]"),
 ]
 Budget = Annotated[
     float | None,

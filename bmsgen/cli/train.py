@@ -13,6 +13,9 @@ if TYPE_CHECKING:
     from bmsgen.detectors.model import Model
 
 _LEGENDS = {
+    "tiered": "p: the pack's patterns; sigma: a healthy error; limit: starts an event; "
+    "alarm: makes it an alarm;\n"
+    "gross: a jump that is an alarm at once; patience_s: a shorter jump is taken for a spike.",
     "field": "p: patterns learned; sigma: a healthy error; limit: the error that starts an event;\n"
     "alarm: the deviation that makes it an alarm; patience_s: a shorter jump is taken for a spike.",
     "pca": "p: components kept; sigma_r: the channels' spread, in the unit; mu_c, sigma_c: the\n"
@@ -48,8 +51,8 @@ def command(
     model.save(output)
     if json:
         groups = [
-            group.model_dump(include={"name", "signal", "channels"}) | fit.figures()
-            for group, fit in zip(model.pack.groups, model.groups, strict=True)
+            group.model_dump(include={"name", "signal", "channels"}) | figures
+            for group, figures in zip(model.pack.groups, _figures(model), strict=True)
         ]
         facts = {"method": model.method, "samples": model.rows, "period_s": model.period_s}
         lists = {"groups": groups, "warnings": model.warnings, "notes": log.notes}
@@ -61,14 +64,31 @@ def command(
     options.print_warnings(model.warnings)
 
 
+def _figures(model: Model) -> list[dict[str, float]]:
+    """Of each group. Scripts read these, so the default method's keys may only grow."""
+    from bmsgen.detectors.tiered import rules
+    from bmsgen.detectors.tiered.fit import TieredFit
+
+    if not isinstance(model.whole, TieredFit):
+        return [fit.figures() for fit in model.groups]
+    patience_s = ((rules.JUMP_CONFIRMED - 1) << rules.JUMP_BITS) / 1000
+    return [
+        {"p": len(model.whole.signals[group.signal].patterns)}
+        | fit.figures()
+        | {"patience_s": patience_s}
+        for group, fit in zip(model.pack.groups, model.groups, strict=True)
+    ]
+
+
 def _print_figures(model: Model) -> None:
     from bmsgen.pack.description import UNIT_SHOWN
 
-    names = list(model.groups[0].figures())
+    each = _figures(model)
+    names = list(each[0])
     rows = [["group", "channels", "n", "unit", *names]]
-    for group, fit in zip(model.pack.groups, model.groups, strict=True):
+    for group, own in zip(model.pack.groups, each, strict=True):
         channels = f"{group.channels[0]} to {group.channels[-1]}", str(len(group.channels))
-        figures = (f"{figure:.4g}" for figure in fit.figures().values())
+        figures = (f"{figure:.4g}" for figure in own.values())
         rows.append([group.name, *channels, UNIT_SHOWN[group.signal], *figures])
     options.print_table(rows, "<<><" + ">" * len(names))
     print(_LEGENDS[model.method])

@@ -8,13 +8,14 @@ import pytest
 from bmsgen.cli.detect import print_detection
 from bmsgen.cli.train import _print_figures
 from bmsgen.codegen.toolchain import NoCompilerError
+from bmsgen.detectors.methods import DEFAULT_METHOD, METHODS
 from bmsgen.detectors.model import load_model
 from bmsgen.logs.writing import write_log
 from bmsgen.pack.recording import FLAG_INVALID
 from bmsgen.replay import detect as replaying
 from bmsgen.simulation import simulate
 from tests.checks.shapes import every_method
-from tests.small_pack import model_of
+from tests.small_pack import model_of, training_log
 
 
 @pytest.fixture(scope="module")
@@ -55,8 +56,26 @@ def test_train_gives_each_groups_figures(cli, trained, tmp_path):
 @every_method
 def test_the_legend_explains_each_figure(method, capsys):
     _print_figures(model_of(method))
-    legend = " ".join(capsys.readouterr().out.splitlines()[-2:])
-    assert set(model_of(method).groups[0].figures()) <= set(re.findall(r"(\w+)[:,]", legend))
+    heading, *_, first, second = capsys.readouterr().out.splitlines()
+    figures = set(heading.split()[4:])
+    assert set(model_of(method).groups[0].figures()) <= figures
+    assert figures <= set(re.findall(r"(\w+)[:,]", f"{first} {second}"))
+
+
+def test_the_default_method_keeps_the_keys_that_scripts_read(cli, tmp_path):
+    write_log(training_log(), tmp_path / "log.parquet")
+    done = cli("train", "log.parquet", "-o", "model.json", "--json", cwd=tmp_path)
+    printed = json.loads(done.stdout)
+    assert printed["method"] == "tiered" and printed["groups"]
+    for group in printed["groups"]:
+        assert {"name", "signal", "channels"} <= set(group)
+        assert min(group[key] for key in ("p", "sigma", "limit", "alarm", "patience_s")) > 0
+
+
+def test_the_help_names_each_method_and_the_default(cli):
+    *others, last = METHODS
+    words = f"{', '.join(others)} or {last}. [default: {DEFAULT_METHOD}]"
+    assert words in " ".join(cli("train", "--help").stdout.split())
 
 
 def test_detect_counts_time_from_the_first_row_replayed(cli, trained):
