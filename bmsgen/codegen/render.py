@@ -71,7 +71,8 @@ def render(
     design, pack = calibration.design, model.pack
     integration = integration or Integration()
     sources = integration.sources(prefix, library_sources(prefix))
-    static_scratch = integration.needs_static_scratch(pack)
+    # A method that works on the whole pack keeps its scratch in the state.
+    static_scratch = model.whole is None and integration.needs_static_scratch(pack)
     files = render_code(design, prefix, static_scratch=static_scratch)
     facts = {
         "static_scratch": static_scratch,

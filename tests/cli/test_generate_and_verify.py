@@ -88,4 +88,5 @@ def test_prefixes_that_would_not_compile(prefix):
 def test_the_header_says_what_relearn_does_in_this_method(method):
     header = generated(method)["bmsgen.h"]
     assert ("move freely for 26 minutes" in header) == (method == "field")
-    assert ("do not learn on the device" in header) == (method != "field")
+    assert ("only the gross tier judges it" in header) == (method == "tiered")
+    assert ("do not learn on the device" in header) == (method in ("pca", "direct"))

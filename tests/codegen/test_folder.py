@@ -30,6 +30,22 @@ ODD_NAMES = (
         "a\r",
     ),
 )
+# A file, a text in it, and what takes its place.
+DAMAGE = {
+    "table": ("bmsgen_calibration.c", ".score_gain = ", ".score_gain = 1 + "),
+    "helper": ("bmsgen_fixed.h", "return ((value >> 16u)", "return ((value >> 17u)"),
+    "lost sensors": ("bmsgen.c", "doubt_ms += (int32_t)step_ms;", ""),
+}
+OWN_DAMAGE = {
+    ("direct", "table"): ("bmsgen_calibration.c", "*/\n        { ", "*/\n        { 1 + "),
+    ("tiered", "table"): ("bmsgen_calibration.c", ".gross = ", ".gross = 1 + "),
+    ("tiered", "helper"): ("bmsgen_fixed.h", "? capped : -limit;", "? capped : limit;"),
+    ("tiered", "lost sensors"): (
+        "bmsgen.c",
+        "next_ms = doubt_ms + step_ms;",
+        "next_ms = doubt_ms;",
+    ),
+}
 
 
 def built(folder, files, *arguments):
@@ -100,18 +116,9 @@ def test_odd_column_names_stay_comments(method, tmp_path):
 
 
 @every_method
-@pytest.mark.parametrize(
-    ("name", "old", "new"),
-    [
-        ("bmsgen_calibration.c", ".score_gain = ", ".score_gain = 1 + "),
-        ("bmsgen_fixed.h", "return ((value >> 16u)", "return ((value >> 17u)"),
-        ("bmsgen.c", "doubt_ms += (int32_t)step_ms;", ""),
-    ],
-    ids=["table", "helper", "lost sensors"],
-)
-def test_the_self_test_fails_on_damage(method, name, old, new, tmp_path):
-    if (method, name) == ("direct", "bmsgen_calibration.c"):  # Its table has a channel a line.
-        old, new = "*/\n        { ", "*/\n        { 1 + "
+@pytest.mark.parametrize("part", DAMAGE)
+def test_the_self_test_fails_on_damage(method, part, tmp_path):
+    name, old, new = OWN_DAMAGE.get((method, part), DAMAGE[part])
     files = planted(generated(method), old, new, name)
     program = built(tmp_path, files, "example_main.c", *SOURCES)
     done = subprocess.run(program, capture_output=True, text=True)

@@ -1,5 +1,7 @@
 """What fixed point loses against the float reference."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scipy.stats import ortho_group
@@ -56,7 +58,11 @@ def test_frost_changes_nothing(method):
         log = later_log(200)
         log.probes[:] -= cooling
         log.probes[100:, 1] += 300
-        results.append(FORMS["C"](model_of(method)).run(log))
+        model = model_of(method)
+        if method == "tiered":  # It learns how the probes part with the level, as these do.
+            healthy = training_log()
+            model = train(replace(healthy, probes=healthy.probes - cooling), method)
+        results.append(FORMS["C"](model).run(log))
     assert is_anomaly(results[0][-1, 2])
     for colder in results[1:]:
         assert (colder[["status", "channel"]] == results[0][["status", "channel"]]).all()
