@@ -1,95 +1,68 @@
-"""Scores `field` and `pca` on the measured cars, through the generated C, and prints Markdown.
+"""Scores the methods on the measured cars, through the generated C, and prints Markdown.
 
-    BMSGEN_FIELD_DATA=folder python -m benchmarks.measured_cars
+    BMSGEN_FIELD_DATA=folder python -m benchmarks.measured_cars [--methods NAME...]
 
-Each model is trained on the first 40% of a log, with the default settings.
+A model is trained on the first rows of a log, with the default settings, and tried on the rest.
 """
 
+import argparse
 import os
 from dataclasses import replace
+from datetime import timedelta
 from functools import cache
+from itertools import product
 from pathlib import Path
 
-import numpy as np
-
+from benchmarks.trials import Bench, bits, halves
 from benchmarks.workstation import heading, row
 from bmsgen.detectors.results import is_anomaly
 from bmsgen.detectors.training import train
-from bmsgen.evaluation.scoring import logged_clock_s
 from bmsgen.lockstep.compiled import CompiledDetector
 from bmsgen.logs.reading import open_log
+from bmsgen.pack.grouping import consecutive_groups
 from bmsgen.replay.events import find_events
-from bmsgen.simulation.simulator import join
 
-METHODS = ("field", "pca")
 # Model-labelled from the data.
 CAR4_HEALTHY_ROWS, CAR4_FAILS_AT_ROW = 14_890, 14_900
 CAR2_FAILING_CELL = "V_82"
-STEP_MV, STEP_WAIT_S, STEP_TRIALS = 10, 1800, 400
+SHARES, GROUP_SIZES = (0.3, 0.4, 0.6), (6, 12, 24)
 
 
 @cache
 def car(number):
-    """The whole log, and the number of its training rows."""
     path = Path(os.environ["BMSGEN_FIELD_DATA"], "ev", f"car{number}_processed.zip")
-    training = open_log([path], until="40%")
-    return join(list(open_log([path], training.pack).chunks())), training.rows
+    return open_log([path], open_log([path], until="40%").pack).read()
+
+
+def healthy_car(number):
+    return car(number)[: CAR4_HEALTHY_ROWS if number == 4 else None]
+
+
+def regrouped(log, size):
+    pack = log.pack
+    cells = consecutive_groups(pack.cells, "voltage", size)
+    probes = consecutive_groups(pack.probes, "temperature", size)
+    return replace(log, pack=type(pack)(groups=(*cells, *probes), device=pack.device))
 
 
 @cache
-def model_of(method, number):
-    log, rows = car(number)
-    return train(log[:rows], method)
+def bench_of(method, number, share=0.4, group_size=None):
+    log = healthy_car(number)
+    return Bench(*halves(regrouped(log, group_size) if group_size else log, share), method)
 
 
-def later_rows(number, healthy=False):
-    log, first = car(number)
-    rest = log[first : CAR4_HEALTHY_ROWS if healthy and number == 4 else None]
-    return replace(rest, elapsed_ms=np.append(np.uint32(0), rest.elapsed_ms[1:]))
-
-
-def replay(method, number, healthy=False):
-    rows = later_rows(number, healthy)
-    results = CompiledDetector(model_of(method, number)).run(rows)
-    return results, [event for event in find_events(rows, results) if event.kind == "anomaly"]
-
-
-def quietness(method, number):
-    """The share of the time in alarm, and the number of events."""
-    results, events = replay(method, number, healthy=True)
-    return is_anomaly(results).any(axis=1).mean(), len(events)
-
-
-def steps_named(method, number, trials=STEP_TRIALS, seed=2026):
-    """The share of steps, up or down, that are named while the log without them is quiet."""
-    rows, random = later_rows(number, healthy=True), np.random.default_rng(seed)
-    pack, clock_s = rows.pack, logged_clock_s(rows.time_ms)
-    detector = CompiledDetector(model_of(method, number))
-    last_start = np.searchsorted(clock_s, clock_s[-1] - STEP_WAIT_S)
-    named = done = 0
-    for start in np.sort(random.integers(last_start, size=trials)):
-        detector.run(rows[done:start])
-        done, state = start, detector.save_state()
-        window = rows[start : np.searchsorted(clock_s, clock_s[start] + STEP_WAIT_S)]
-        cell = random.integers(len(pack.cells))
-        group = next(index for index, span in enumerate(pack.spans) if cell < span.stop)
-        place, cells = cell - pack.spans[group].start, window.cells.astype(int)
-        step = random.choice([-1, 1]) * round(STEP_MV / pack.device.shown_per_count("voltage"))
-        cells[window.valid(group)[:, place], cell] += step
-        verdicts = []
-        for tried in window, replace(window, cells=cells.astype(np.uint16)):
-            verdicts.append(detector.run(tried)[:, group])
-            detector.restore_state(state)
-        without, stepped = verdicts
-        names_it = (stepped["channel"] == place) | (stepped["second_channel"] == place)
-        named += (is_anomaly(stepped) & names_it & ~is_anomaly(without)).any()
-    return named / trials
+def quietness(bench):
+    """The share of the time in alarm, and the number of events of any kind."""
+    results = CompiledDetector(bench.model).run(bench.rows)
+    return is_anomaly(results).any(axis=1).mean(), len(find_events(bench.rows, results))
 
 
 def failing_cell(method):
     """Whether training warns of it, its events, and its share of the voltage alarm time."""
-    warns = any(text.startswith(f"{CAR2_FAILING_CELL} ") for text in model_of(method, 2).warnings)
-    events = [event for event in replay(method, 2)[1] if event.signal == "voltage"]
+    bench = bench_of(method, 2)
+    warns = any(text.startswith(f"{CAR2_FAILING_CELL} ") for text in bench.model.warnings)
+    events = find_events(bench.rows, CompiledDetector(bench.model).run(bench.rows))
+    events = [event for event in events if (event.kind, event.signal) == ("anomaly", "voltage")]
     own = [event for event in events if event.channel == CAR2_FAILING_CELL]
     total = sum(event.samples for event in events)
     return warns, own, sum(event.samples for event in own) / max(total, 1)
@@ -97,37 +70,47 @@ def failing_cell(method):
 
 def collapse(method):
     """The sample of car4's collapse on which a cell is first named, from 1, and the cells."""
-    log, first = car(4)
-    results = replay(method, 4)[0][CAR4_FAILS_AT_ROW - first :]
-    for sample, verdicts in enumerate(results, 1):
-        named = [
-            group.channels[verdict["channel"]]
-            for group, verdict, flag in zip(
-                log.pack.groups, verdicts, is_anomaly(verdicts), strict=True
-            )
-            if flag and group.signal == "voltage"
-        ]
-        if named:
-            return sample, named
+    training, rest = halves(car(4), 0.4)
+    results = CompiledDetector(train(training, method)).run(rest)
+    named = bits(rest.pack, results[CAR4_FAILS_AT_ROW - training.rows :], "named")
+    for sample, marks in enumerate(named, 1):
+        if cells := [name for name, mark in zip(rest.pack.cells, marks, strict=False) if mark]:
+            return sample, cells
     return None, []
 
 
-def main():
-    heading("Case", *(f"`{method}`" for method in METHODS))
-    for number in 1, 4:
-        found = [quietness(method, number) for method in METHODS]
-        row(f"car{number}: in alarm; events", *(f"{share:.2%}; {n}" for share, n in found))
-    for number in 1, 4:
-        shares = (f"{steps_named(method, number):.1%}" for method in METHODS)
-        row(f"car{number}: {STEP_TRIALS} steps of {STEP_MV} mV named", *shares)
-    warns, events, shares = zip(*map(failing_cell, METHODS), strict=True)
+def _worst_of_all_cuts(method, number):
+    benches = [bench_of(method, number, *cut) for cut in product(SHARES, GROUP_SIZES)]
+    shares, events = zip(*map(quietness, benches), strict=True)
+    named = [bench.steps_named() for bench in benches]
+    return f"{max(shares):.2%}; {max(events)}; {min(named):.1%} to {max(named):.1%}"
+
+
+def _dates(events):
+    if not events:
+        return "never"
+    first, alarms = events[0], [event for event in events if event.alarm_s is not None]
+    words = f"{first.start:%m-%d}"
+    if alarms:
+        delay = timedelta(seconds=alarms[0].alarm_s - first.start_s)
+        words += f"; alarm {first.start + delay:%m-%d}"
+    return f"{words}; {len(events)}"
+
+
+def main(methods):
+    heading("Case", *(f"`{method}`" for method in methods))
+    for number in 1, 3, 4:
+        found = (_worst_of_all_cuts(method, number) for method in methods)
+        row(f"car{number}, worst of 9 cuts: in alarm; events; 10 mV steps named", *found)
+    warns, events, shares = zip(*map(failing_cell, methods), strict=True)
     row(f"car2: `train` warns of {CAR2_FAILING_CELL}", *("yes" if each else "no" for each in warns))
-    firsts = (f"{own[0].start:%Y-%m-%d}; {len(own)}" if own else "never" for own in events)
-    row("car2: first named; events", *firsts)
+    row("car2: first named; events", *map(_dates, events))
     row("car2: its share of the voltage alarm time", *(f"{share:.0%}" for share in shares))
-    found = (f"{sample}: {', '.join(cells)}" for sample, cells in map(collapse, METHODS))
+    found = (f"{sample}: {', '.join(cells)}" for sample, cells in map(collapse, methods))
     row("car4: first sample of the collapse in alarm", *found)
 
 
 if __name__ == "__main__":
-    main()
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("--methods", nargs="+", default=["tiered", "field"])
+    main(**vars(parser.parse_args()))
