@@ -20,6 +20,8 @@ from bmsgen.simulation import SENSORS, Sensors, simulate
 PROBE_RATES_DEGC_S = (0.05, 0.3, 2, 10, 50)
 CELL_RATES_MV_S = (2, 15, 100, 300, 1000)
 PROMPT = {"cells": 100, "probes": 2}  # From these rates on, a ramp is to be named within 5 s.
+# A ramp that goes further than this in one sample looks like a jump to a sentinel.
+WITHIN_RANGE = {"cells": 2500, "probes": 100}
 SIMULATED = {
     "4 cells, no probes": {"groups": 1, "group_size": 4, "probes_per_group": 0},
     "11 cells": {"groups": 1},
@@ -59,13 +61,19 @@ def ramps(bench, trials, seed):
     for name, rates, sign in ("cells", CELL_RATES_MV_S, -1), ("probes", PROBE_RATES_DEGC_S, 1):
         channels = getattr(bench, name)
         for number, rate in enumerate(rates if len(channels) else ()):
+            if rate * bench.model.period_s > WITHIN_RANGE[name]:
+                continue
             fault = ramp(lambda random, own=channels: [random.choice(own)], sign * rate)
             for outcome in bench.trials(
                 trials, 2400, fault, seed + number, among=among if among.any() else None
             ):
                 right.append(outcome.is_held and not outcome.blames_others)
                 delays_s += [outcome.first_s()] * (rate >= PROMPT[name])
-    return f"{sum(right)} of {len(right)}; {max(delays_s):.3g} s"
+    return (
+        f"{sum(right)} of {len(right)}; {max(delays_s):.3g} s"
+        if delays_s
+        else f"{sum(right)} of {len(right)}"
+    )
 
 
 def several(bench, trials, seed, channels, size, per_min, within_min, most=np.inf):
@@ -78,7 +86,9 @@ def several(bench, trials, seed, channels, size, per_min, within_min, most=np.in
         return channels[first : first + size]
 
     outcomes = list(bench.trials(trials, 3600, ramp(neighbours, per_min / 60, most), seed))
-    right = sum(o.first_s() <= 60 * within_min and o.is_held and not o.blames_others for o in outcomes)
+    right = sum(
+        o.first_s() <= 60 * within_min and o.is_held and not o.blames_others for o in outcomes
+    )
     return f"{right}; {max(o.first_s() for o in outcomes) / 60:.0f} min"
 
 
@@ -90,8 +100,8 @@ def frozen_module(bench, trials, seed):
         channels = modules[random.integers(len(modules))]
         return frozen(rows, channels), channels
 
-    is_busy = np.abs(bench.rows.current_mA) > np.abs(bench.rows.current_mA).mean()
-    outcomes = bench.trials(trials, 3600, fault, seed, among=is_busy if is_busy.any() else None)
+    moves = np.abs(np.diff(np.median(bench.rows.cells[:, :5], axis=1), prepend=0))
+    outcomes = bench.trials(trials, 3600, fault, seed, among=moves > 8 * moves.mean())
     return sum(o.first_s(o.lost) < np.inf and not o.named.any() for o in outcomes)
 
 
@@ -102,7 +112,9 @@ def endings(bench, trials, seed):
         cell, size_mV = random.choice(bench.cells), random.choice([-40, 40, -200, -1500])
         return shifted(rows, [cell], size_mV * (time_s < 1800)), [cell]
 
-    return f"{max(o.last_s - 1800 for o in bench.trials(2 * trials, 7200, fault, seed)) / 60:.0f} min"
+    return (
+        f"{max(o.last_s - 1800 for o in bench.trials(2 * trials, 7200, fault, seed)) / 60:.0f} min"
+    )
 
 
 def main(seed, trials, packs):

@@ -20,6 +20,7 @@ class Moment:
     step_ms: int
     doubt_step_ms: int
     gain: Number
+    full_gain: Number  # For a channel in alarm, whose deviation dwarfs any skew.
     has_second_sign: bool
 
 
@@ -57,7 +58,8 @@ def _examine(
 
     # A large surprise is believed only as far as the reading before bore it out.
     before = (view.last * 256 - view.signal.level - view.fast) * np.where(surprises < 0, -1, 1)
-    steps = a.part(clamp(surprises, np.maximum(before, clip)), moment.gain, w.pack.dither)
+    gains = np.where(view.state >= State.ALARM, moment.full_gain, moment.gain)
+    steps = a.part(clamp(surprises, np.maximum(before, clip)), gains, w.pack.dither)
     steps *= valid & (view.state != State.FROZEN) & ~(near & view.is_named)
     if grave.any():
         edge = 0 if view.kind.is_voltage else view.kind.span

@@ -31,7 +31,11 @@ def predict(w: Workspace, view: View) -> None:
     inputs = clamp(inputs, rules.LARGEST_ERROR)
     totals = a.down(view.weights[:, learned] * inputs[:, None], rules.WEIGHT_BITS).sum(axis=0)
     for k, total in enumerate(totals.tolist(), kind.known):
-        signal.strengths[k] = clamp(a.mean(total, kind.count), rules.LARGEST_STRENGTH)
+        strength = clamp(a.mean(total, kind.count), rules.LARGEST_STRENGTH)
+        # A pattern that is far stronger than it has ever been is more likely a fault that resembles it.
+        usual = signal.energies[k] + view.limits.least_energy
+        belief = a.quotient(usual, a.down(strength**2, rules.PLAUSIBLE_BITS) + 1, 15, 1 << 15)
+        signal.strengths[k] = a.down(strength * belief, 15)
     view.error[:] = clamp(rest - predicted(w, view, learned), rules.LARGEST_ERROR)
 
 

@@ -18,6 +18,7 @@ LONGEST_STEP_MS = 1 << 17
 DITHER_STEP = 40503  # 2^16 over the golden ratio, which spreads the rounding evenly.
 LEAST_WEIGHT = 32  # Out of 256, of a sample whose cells disagree.
 RANGE_BITS = 20  # The usual range follows over 2^20 ms.
+STEADY_MS = 30_000  # A range that holds for so long, and for three samples, is no skew.
 TIMELESS_SAMPLES = 250  # So many in a row without elapsed time are a stopped clock.
 
 # The gross tier times a jump in 128 ms. It stands after 0.9 s, and never on its first sample.
@@ -56,6 +57,7 @@ WEIGHT_BITS = 11
 LARGEST_WEIGHT = (1 << 14) - 1
 LARGEST_STRENGTH = (1 << 14) - 1
 LARGEST_ENERGY = 1 << 28
+PLAUSIBLE_BITS = 5  # A strength is believed whole up to 2^5 times its usual square.
 MOST_PATTERNS = 6
 KNOWN_PATTERNS: dict[Signal, int] = {"voltage": 2, "temperature": 1}  # The level; the current.
 _MOST_LEARNED_PATTERNS: dict[Signal, int] = {"voltage": 4, "temperature": 3}

@@ -12,7 +12,7 @@ from bmsgen.detectors.tiered.arithmetic import Arithmetic, clamp
 from bmsgen.detectors.tiered.fit import TieredFit, device_numbers
 from bmsgen.detectors.tiered.report import Reporter
 from bmsgen.detectors.tiered.runaway import watch_runaway
-from bmsgen.detectors.tiered.survey import Survey, filter_gain, take_survey
+from bmsgen.detectors.tiered.survey import Survey, filter_gains, take_survey
 from bmsgen.detectors.tiered.workspace import View, Workspace, first_state
 from bmsgen.pack.description import Pack
 from bmsgen.pack.recording import FLAG_BALANCING, Recording
@@ -82,7 +82,7 @@ class Stepper:
             moment = gross.Moment(
                 step_ms,
                 min(passed_ms, LONGEST_DOUBT_STEP_MS),
-                filter_gain(w, view, survey, step_ms),
+                *filter_gains(w, view, survey, step_ms),
                 has_second_sign and lone,
             )
             gross.watch(w, view, survey, moment)

@@ -65,20 +65,32 @@ def take_survey(w: Workspace, view: View, survey: Survey) -> None:
         survey.leavers = int(np.count_nonzero(is_leaving(view, survey.readings)))
 
 
-def filter_gain(w: Workspace, view: View, survey: Survey, step_ms: int) -> Number:
-    """The same for all channels, so that the filter keeps their patterns.
+def filter_gains(w: Workspace, view: View, survey: Survey, step_ms: int) -> tuple[Number, Number]:
+    """The low-pass filter's gain, and the same without the sample's weight.
 
-    Monitors read their cells in turn, so a change of load skews a sample. One whose cells disagree
-    more than usual gets less weight. At the start, the filter is a plain mean.
+    All channels share it, so that the filter keeps their patterns. At the start, it is a plain mean.
     """
-    a, signal, bits = w.arithmetic, view.signal, rules.FILTER_BITS[view.kind.signal]
-    gain = a.down(step_ms << 16, bits)
-    if view.kind.is_voltage:
-        ratio = a.quotient(survey.range, 2 * signal.usual_range, 4, 64)
-        gain = a.down(gain * max(a.quotient(256, 256 + ratio**2, 8, 256), rules.LEAST_WEIGHT), 8)
-        change = 1 + a.part(signal.usual_range, step_ms >> (rules.RANGE_BITS - 16), 0)
-        usual = signal.usual_range + (change if survey.range > signal.usual_range else -change)
-        signal.usual_range = max(min(usual, rules.LARGEST_FINE), view.limits.least_range)
+    a, bits = w.arithmetic, rules.FILTER_BITS[view.kind.signal]
+    full = min(a.down(step_ms << 16, bits), rules.LARGEST_GAIN)
+    gain = a.down(full * _weight(w, view, survey, step_ms), 8) if view.kind.is_voltage else full
     if w.pack.running_ms < 1 << bits:
         gain = a.quotient(step_ms, w.pack.running_ms, 16, rules.LARGEST_GAIN)
-    return min(gain, rules.LARGEST_GAIN)
+    return gain, full
+
+
+def _weight(w: Workspace, view: View, survey: Survey, step_ms: int) -> Number:
+    """Out of 256. Monitors read their cells in turn, so a change of load skews a sample. One whose
+    cells disagree more than usual gets less weight, unless they have steadily done so.
+    """
+    a, signal, pack = w.arithmetic, view.signal, w.pack
+    ratio = a.quotient(survey.range, 2 * signal.usual_range, 4, 64)
+    change = 1 + a.part(signal.usual_range, step_ms >> (rules.RANGE_BITS - 16), 0)
+    usual = signal.usual_range + (change if survey.range > signal.usual_range else -change)
+    signal.usual_range = max(min(usual, rules.LARGEST_FINE), view.limits.least_range)
+    steady_ms = pack.steady_ms + min(step_ms, rules.STEADY_MS // 3)
+    is_steady = 4 * abs(survey.range - pack.last_range) < survey.range
+    pack.steady_ms = min(steady_ms, rules.STEADY_MS) * is_steady
+    pack.last_range = min(survey.range, rules.LARGEST_FINE)
+    if pack.steady_ms == rules.STEADY_MS:
+        return 256
+    return max(a.quotient(256, 256 + ratio**2, 8, 256), rules.LEAST_WEIGHT)

@@ -117,6 +117,8 @@ def state_fields(weights: int) -> list[Field]:
         _field("still_mA", "pack", fine, "The current when a cell's reading last changed"),
         _field("current_mA", "pack", fine, "In the last sample"),
         _field("running_ms", "pack", steps_ms, "Since the start, until the filters have settled"),
+        _field("last_range", "pack", _LEVELS, "Of the cells' surprises in the last sample"),
+        _field("steady_ms", "pack", (0, rules.STEADY_MS), "How long that has held"),
         _field("round_ms", "pack", round_ms, "Time that no round has counted yet"),
         _field("ticks", "pack", (0, rules.MOST_TICKS), "The length of this round"),
         _field("job", "pack", (0, len(JOBS) - 1), "The next job of the round"),
