@@ -65,7 +65,7 @@ _CHANNELS_PER_PATTERN = 8
 
 # The change tier's limit is this many of the channel's own sigma and of the pack's spread.
 SIGMA_WEIGHT = 4
-SPREAD_WEIGHT = 7
+SPREAD_WEIGHT = 6
 SPREAD_CLIP = 3
 LARGEST_MARGIN = 2047  # Out of 256.
 SURE_LIMITS = 3  # An error of so many limits needs no second round.
