@@ -17,7 +17,8 @@ if TYPE_CHECKING:
 _GROUPS = 4
 _HEALTHY_HOURS, _FAULTY_HOURS = 24, 12
 _CELL, _MAGNITUDE, _ONSET_S = "V_18", 0.8, 5 * 3600
-_REPLAYED_ROWS = slice(_ONSET_S - 300, _ONSET_S + 1500)  # A row a second.
+# A row a second. The Python references and the emulator are slow, so they get only these.
+_ONSET_ROWS = slice(_ONSET_S - 300, _ONSET_S + 1500)
 
 
 def command(
@@ -60,8 +61,8 @@ def command(
     generate(model, output / "firmware")
     _say(f"C99, integers only, no heap: {output / 'firmware'}")
 
-    _step(5, "Verify the C against the Python reference, bit for bit")
-    verification = verify(model, faulty)
+    _step(5, "Verify the C against the Python reference around the onset, bit for bit")
+    verification = verify(model, faulty[_ONSET_ROWS])
     _say(f"{verification.samples:,} samples, {verification.mismatches:,} mismatches")
 
     _step(6, "Detect, with that C")
@@ -75,7 +76,7 @@ def command(
     _say(f"Open {output / 'report.html'} to see it.")
 
     _step(7, "Replay the onset on an emulated Cortex-M0+")
-    device_agrees = _replay(model, faulty[_REPLAYED_ROWS])
+    device_agrees = _replay(model, faulty[_ONSET_ROWS])
     raise typer.Exit(0 if found and device_agrees and not verification.mismatches else 1)
 
 

@@ -6,7 +6,7 @@ def test_the_demo_names_the_cell_and_ends_on_the_emulator(cli, tmp_path):
         pytest.importorskip(package)
     done = cli("demo", cwd=tmp_path)
     assert done.returncode == 0, done.stdout + done.stderr
-    assert "V_18 is named" in done.stdout and "43,200 samples, 0 mismatches" in done.stdout
+    assert "V_18 is named" in done.stdout and "1,800 samples, 0 mismatches" in done.stdout
     assert "1,800 samples" in done.stdout.partition("[7/7]")[2]
     folder = tmp_path / "bmsgen-demo"
     assert (folder / "firmware" / "bmsgen.h").is_file()
