@@ -7,8 +7,9 @@ BIN := .venv/bin
 demo: .venv/installed-hil
 	$(BIN)/bmsgen demo -o bmsgen-demo
 
+# In the order of the names, so that the long files of tests/checks do not come last.
 test: .venv/installed-dev
-	$(BIN)/pytest -n auto --maxprocesses 4 --dist loadfile
+	$(BIN)/pytest -n auto --maxprocesses 4 --dist loadfile --no-loadscope-reorder
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check
