@@ -39,6 +39,10 @@ class EventComparison:
         return f"{words}; the application has {_described(reported)}; delay {self.delay_s:+.2f} s"
 
 
+def differing(comparisons: Sequence[EventComparison]) -> list[EventComparison]:
+    return [comparison for comparison in comparisons if comparison.verdict != "agrees"]
+
+
 @dataclass(frozen=True)
 class Expectation:
     """The log's last row is held after `end_s`, so that the application can catch up."""
@@ -133,8 +137,9 @@ def _is_within(part: ChannelEvent, whole: ChannelEvent) -> bool:
 
 def _described(event: ChannelEvent) -> str:
     what: str = event.level or "lost sensor"
-    if event.cause and event.kind == "anomaly":
+    if event.cause:
         what += f" ({event.cause})"
+    words = f"{what} from {moment(event.start_s, None)} to {moment(event.end_s, None)}"
     if event.alarm_s is not None and event.alarm_s > event.start_s:
-        what = f"warning, and at {moment(event.alarm_s, None)} {what},"
-    return f"{what} from {moment(event.start_s, None)} to {moment(event.end_s, None)}"
+        words += f", a warning until {moment(event.alarm_s, None)}"
+    return words

@@ -1,5 +1,6 @@
 """What the desk expects of an application, given rows and what its frames can show."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -7,7 +8,7 @@ import numpy as np
 from bmsgen.detectors.model import Model
 from bmsgen.detectors.results import Status
 from bmsgen.detectors.sensors import LOST_AFTER_MS
-from bmsgen.hil.application.comparison import EventComparison, Expectation
+from bmsgen.hil.application.comparison import EventComparison, Expectation, differing
 from bmsgen.hil.application.reports import ChannelEvent, Reports, as_reports, events_of
 from bmsgen.pack.recording import Recording
 from bmsgen.replay.detect import replay
@@ -27,12 +28,23 @@ class Desk:
     tolerance_s: float
 
     def events(self, reports: Reports, played: Recording) -> list[ChannelEvent]:
-        reports = reports.copy()
+        reports = reports[reports["time_ms"] >= 0]
         is_early = reports["time_ms"] < 1000 * (RECOVERY_S + self.tolerance_s)
         is_excused = is_early & np.isin(reports["group"], list(self.recovering))
         reports["has_lost"][is_excused] = False
         reports["status"][is_excused & (reports["status"] == Status.SENSOR)] = Status.OK
         return events_of(reports, played, detailed=self.detailed, has_details=self.has_details)
+
+    def compare_best(
+        self, timings: Iterable[Recording], reported: list[ChannelEvent]
+    ) -> list[EventComparison]:
+        """With the first of the timings that leaves the fewest differences."""
+        tried = []
+        for given in timings:
+            tried.append(self.compare(given, reported))
+            if not differing(tried[-1]):
+                break
+        return min(tried, key=lambda comparisons: len(differing(comparisons)))
 
     def compare(self, given: Recording, reported: list[ChannelEvent]) -> list[EventComparison]:
         """The application's events against those of a detector that is `given` these rows."""

@@ -74,6 +74,7 @@ class Listener:
         self.heard_s = np.zeros(len(self._sizes))  # Each group's latest status.
         self.echoes: list[Echo] = []
         self.has_details = False
+        self.has_stopped_clock = False
         self.lost_at_first: set[int] = set()  # Groups with a lost sensor in their first status.
 
     @property
@@ -110,10 +111,9 @@ class Listener:
         head, verdict, channel, second, deviation = _STATUS.unpack(data.ljust(8)[:8])
         status, level = _Status(head & 0xFFF, head >> 12), verdict & 3
         size = self._sizes[status.group] if status.group < len(self._sizes) else 0
-        named = {channel, second} - (
-            {NO_CHANNEL} if level == Status.OK else {NO_CHANNEL} - {channel}
-        )
-        if len(data) != _STATUS.size or not size or max(named, default=0) >= size:
+        named = {channel, second} - {NO_CHANNEL}
+        is_nameless = channel == NO_CHANNEL and level >= Status.WARNING
+        if len(data) != _STATUS.size or is_nameless or max(named, default=0) >= size:
             raise ApplicationLost(
                 f"sends {data.hex(' ').upper()} as 0x{self._can_id:X}, which is no status frame of "
                 "this model. Check --can-id, and that it was built with this model's code"
@@ -130,6 +130,7 @@ class Listener:
         report["deviation"] = deviation
         if report["has_lost"] and status.group not in self._latest:
             self.lost_at_first.add(status.group)
+        self.has_stopped_clock |= level == Status.SENSOR and channel == NO_CHANNEL
         self._reports.append(report)
         self._latest[status.group] = status, report
         self.heard_s[status.group] = time_s

@@ -69,14 +69,18 @@ def events_of(
         rebuilt = _rebuilt(reports[own], quiet_results(played.pack, len(own), detailed)[:, 0])
         results[latest >= 0, group] = rebuilt[latest[latest >= 0]]
     rows = rows_at(played, (np.searchsorted(played.time_ms, time_ms, "right") - 1).clip(0), time_ms)
+    events = find_events(rows, results)
+    if detailed:
+        named = [(part.channel, part) for event in events for part in event.parts or [event]]
+    else:
+        named = [(name, e) for e in events for name in (e.channel, e.second_channel) if name]
     return [
         ChannelEvent(
             kind=event.kind, group=event.group, channel=channel, level=event.level,
-            cause=None,
+            cause=event.cause if has_details and event.kind == "anomaly" else None,
             start_s=event.start_s, alarm_s=event.alarm_s, end_s=event.end_s,
         )
-        for event in find_events(rows, results)
-        for channel in filter(None, (event.channel, event.second_channel))
+        for channel, event in named
     ]  # fmt: skip
 
 

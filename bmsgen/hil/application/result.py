@@ -5,7 +5,7 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
-from bmsgen.hil.application.comparison import EventComparison
+from bmsgen.hil.application.comparison import EventComparison, differing
 from bmsgen.hil.application.reports import ChannelEvent
 from bmsgen.hil.junit import junit_xml
 from bmsgen.outputs import write_file
@@ -21,7 +21,7 @@ class ApplicationReplay:
     tolerance_s: float
     events: list[ChannelEvent]  # The application's.
     comparisons: list[EventComparison]
-    input_faults: list[str]  # How its echo differs from what was played.
+    input_faults: list[str]  # How its detector's input differs from what was played.
     hints: list[str]  # The input faults, or else the mistakes that would give its events.
     notes: list[str]
     late_samples: int
@@ -72,7 +72,7 @@ class ApplicationReplay:
 
     @property
     def _differences(self) -> list[EventComparison]:
-        return [comparison for comparison in self.comparisons if comparison.verdict != "agrees"]
+        return differing(self.comparisons)
 
     def _counts(self) -> dict[str, int]:
         verdicts: list[str] = [comparison.verdict for comparison in self.comparisons]

@@ -10,12 +10,13 @@ from bmsgen.detectors.model import Model
 from bmsgen.errors import BmsgenError
 from bmsgen.fixedpoint.calibration import quantise
 from bmsgen.hil.adapter import open_adapter
-from bmsgen.hil.application.comparison import EventComparison
+from bmsgen.hil.application.comparison import EventComparison, differing
 from bmsgen.hil.application.desk import RECOVERY_S, Desk
 from bmsgen.hil.application.echo import input_faults
 from bmsgen.hil.application.listener import ApplicationLost, Listener
 from bmsgen.hil.application.reports import rows_at
 from bmsgen.hil.application.result import ApplicationReplay
+from bmsgen.hil.application.timings import timings
 from bmsgen.hil.application.trials import explanations
 from bmsgen.hil.link import DEFAULT_TIMEOUT_S, LinkError
 from bmsgen.hil.result import ReplayStopped
@@ -117,10 +118,18 @@ class ApplicationSession:
             tolerance_s=self._tolerance_s,
         )
         events = desk.events(reports, played)
-        comparisons = desk.compare(played, events)
+        was_lost, period_s = bool(desk.recovering), self._model.period_s
+        comparisons = desk.compare_best(
+            timings(played, reports, listener.echoes, period_s, was_lost=was_lost), events
+        )
         has_current = self._playback.mapping.current is not None
         faults = input_faults(listener.echoes, played, self._lag_s, has_current=has_current)
-        hints, differences = list(faults), [c for c in comparisons if c.verdict != "agrees"]
+        if listener.has_stopped_clock and not faults:
+            faults.append(
+                "The detector reports a stopped clock, so elapsed_ms stays at 0. "
+                "Pass the milliseconds since the step before."
+            )
+        hints, differences = list(faults), differing(comparisons)
         if differences and not hints and not replay.error:
             hints = [] if listener.echoes else explanations(desk, played, events, differences)
             hints = hints or [self._advice(differences)]

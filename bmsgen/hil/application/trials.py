@@ -6,12 +6,13 @@ from itertools import combinations
 
 import numpy as np
 
-from bmsgen.hil.application.comparison import EventComparison
+from bmsgen.hil.application.comparison import EventComparison, differing
 from bmsgen.hil.application.desk import Desk
 from bmsgen.hil.application.reports import ChannelEvent
 from bmsgen.pack.recording import FLAG_BALANCING, Recording
 
 _MOST_SUSPECTS = 6
+_TIMING_SLACK_S = 9  # A round of slow work.
 _ELAPSED_FACTORS = (0.5, 2, 0.1, 10, 0.01, 100, 1000)
 _ORDER = "The generated header lists the channels in their order."
 _ELAPSED = "Pass the milliseconds since the step before."
@@ -24,12 +25,14 @@ def explanations(
     differences: Sequence[EventComparison],
 ) -> list[str]:
     """Each is a mistake with which no difference is left."""
+    # To try each with every timing would take long. What a timing can explain is no evidence.
+    desk = replace(desk, tolerance_s=desk.tolerance_s + _TIMING_SLACK_S)
+    if not differing(desk.compare(played, reported)):
+        return []
     found: dict[str, str] = {}
     for remedy, mistake, given in _mistakes(played, differences):
-        if remedy not in found:
-            comparisons = desk.compare(given, reported)
-            if all(comparison.verdict == "agrees" for comparison in comparisons):
-                found[remedy] = f"The desk has the application's events if {mistake}. {remedy}"
+        if remedy not in found and not differing(desk.compare(given, reported)):
+            found[remedy] = f"The desk has the application's events if {mistake}. {remedy}"
     return list(found.values())
 
 

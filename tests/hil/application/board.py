@@ -17,7 +17,7 @@ from bmsgen.simulation import Sensors, simulate
 
 DBC = resource_folder("hil") / "application" / "monitors.dbc"
 DRIVERS = __file__.replace("board.py", "drivers.c")
-METHOD = "field"
+METHOD = "tiered"
 CAN_ID = 0x6A0
 TRAINING_ROWS = 6 * 3600
 TICK_S = 0.25
@@ -29,6 +29,7 @@ MISTAKES = {
     "millivolts": ("(cell->value * 10)", "cell->value"),
     "current": ("sweep->discharge_mA", "-sweep->discharge_mA"),
     "elapsed": ("now_ms - stepped_at_ms", "100u"),
+    "clock": ("now_ms - stepped_at_ms", "0u"),
     "balancing": ("reading->is_balancing", "false"),
 }
 

@@ -4,6 +4,7 @@ import math
 from copy import deepcopy
 from functools import cache
 
+import numpy as np
 import pytest
 
 from bmsgen.hil.application.run import ApplicationSession
@@ -30,11 +31,11 @@ def quiet_rows(count):
 
 @cache
 def eventful_rows():
-    """T_5 is lost for a minute, V_3 falls by 150 mV for good, and V_8 is bled."""
+    """T_5 is lost for a minute, V_3 falls by 150 mV for good, and V_8 sags as it is bled."""
     rows = quiet_rows(300)
     rows.probe_flags[20:80, 4] = FLAG_INVALID
     rows.cells[100:, 2] -= 1500
-    rows.cells[200:, 7] -= 400
+    rows.cells[200:, 7] -= 1500
     rows.cell_flags[200:, 7] = FLAG_BALANCING
     return rows
 
@@ -68,6 +69,7 @@ def test_it_raises_the_events_of_detect(method):
         ("millivolts", "the readings of V_{1..12} are 10 times too small"),
         ("current", "The current has the wrong sign"),
         ("elapsed", "elapsed_ms is about 100, but the steps are 99"),
+        ("clock", "elapsed_ms is about 0, but the steps are 99"),
         ("balancing", "Balancing flags are not passed: the bus has them for V_8,"),
     ],
 )
@@ -83,6 +85,7 @@ def test_the_echo_shows_each_mistake_and_no_other(mistake, words):
         ("swapped", "V_3 and V_4 are swapped"),
         ("millivolts", "the cells are passed in units of mV"),
         ("elapsed", "elapsed_ms is 0.1 times the real time"),
+        ("clock", "reports a stopped clock"),
         ("balancing", "balancing flags are not passed"),
     ],
 )
@@ -92,10 +95,56 @@ def test_without_an_echo_the_desk_finds_the_mistake_that_gives_those_events(mist
     assert not replay.passed and words in hint and replay.first_mismatch
 
 
+@cache
+def grave_rows():
+    """A module's six cells sag for a while, and later a probe runs away."""
+    rows = quiet_rows(200)
+    rows.cells[30:90, 6:] -= 4000
+    rows.probes[150:, 1] += np.minimum(500 * np.arange(50), 9000).astype(np.int16)
+    rows.cells[155:, 1] //= 2
+    return rows
+
+
+def test_every_channel_s_level_cause_and_times_come_through_though_they_take_turns():
+    replay = replay_on(Board(METHOD), grave_rows())
+    assert replay.passed, replay.summary()
+    parts = [part for e in detect(model_of(METHOD), grave_rows()).events for part in e.parts]
+    assert {part.channel for part in parts} >= {"T_2", *(f"V_{n}" for n in range(7, 13))}
+    assert "runaway" in {part.cause for part in parts}
+    reported = {comparison.channel: comparison.reported for comparison in replay.comparisons}
+    assert len(reported) == len(parts)
+    for part in parts:
+        own = reported[part.channel]
+        assert (own.level, own.cause) == (part.level, part.cause)
+        assert (own.start_s, own.end_s) == pytest.approx((part.start_s, part.end_s), abs=1.5)
+
+
+def test_causes_are_compared_only_where_detail_frames_give_them():
+    def leak_for_all(time_s, frame):
+        data = frame.data[:3] + bytes([frame.data[3] & 0x0F | 0x20]) + frame.data[4:]
+        return frame._replace(data=data) if frame.identifier == DETAIL_ID else frame
+
+    wrong = replay_on(Board(METHOD, meddle=leak_for_all), grave_rows())
+    assert {(c.verdict, c.reported.cause) for c in wrong.comparisons} == {("cause", "leak")}
+    plain = replay_on(Board(METHOD, meddle=without(DETAIL_ID)), grave_rows())
+    assert plain.passed and "causes were not compared" in plain.summary(), plain.summary()
+    assert len(plain.comparisons) == len(wrong.comparisons)
+
+
 def test_a_replay_with_no_event_says_so():
     replay = replay_on(Board(METHOD), quiet_rows(30))
     assert replay.passed and replay.as_dict()["compared"] == 0
     assert replay.summary().startswith("No event to compare")
+
+
+@pytest.mark.parametrize(("waited_s", "dropped"), [(2, []), (4, [ECHO_ID]), (7, [ECHO_ID])])
+def test_it_passes_whenever_it_was_switched_on_though_slow_work_comes_in_rounds(waited_s, dropped):
+    rows, bus = quiet_rows(200), Board(METHOD, meddle=without(*dropped))
+    rows.cells[50:, 2] -= 100 * np.arange(150, dtype=np.uint16) // 4
+    while bus.receive(waited_s):
+        pass
+    replay = replay_on(bus, rows, tolerance_s=1.5)
+    assert [c.verdict for c in replay.comparisons] == ["agrees"], replay.summary()
 
 
 def test_sensors_that_were_lost_while_it_waited_for_the_monitors_are_no_finding():
