@@ -5,12 +5,12 @@ from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, cast
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
 from bmsgen.logs import names
-from bmsgen.logs.decode.signals import Column
+from bmsgen.logs.decode.signals import Marker, Rule
 from bmsgen.logs.guess.signal_balancing import balancing_markers
 from bmsgen.logs.guess.signal_validity import validity_rules
 from bmsgen.logs.guess.signals import lay_out
@@ -32,6 +32,15 @@ _MONITOR = re.compile(r"\b(afe|cmu|csc|cmc|lmu|slave|monitor|sensor)\b")
 _DIRECTION = re.compile(r"(?i)(?<![a-z])(rx|tx)(?![a-z])")
 _NOT_THE_CURRENT = re.compile(r"limit|allow|request|target|\bset|charg|aux|\b(lv|ccl|dcl|peak)\b")
 _NO_NODE = "Vector__XXX"
+
+
+class _Link(NamedTuple):
+    """A `Flag`, by the numbers of the reader's columns."""
+
+    flag: int
+    subjects: list[int]
+    codes: tuple[int, int]  # Set, and clear.
+    bit: int | None
 
 
 class Dbc:
@@ -65,40 +74,14 @@ class Dbc:
         by_slot = {reading.slot: reading for reading in self.readings}
         column_of = dict(zip(slots, columns, strict=True))
 
-        def flag(column: Column, subjects: list[int], *codes: int, bit: int | None) -> Flag:
-            slot = slots[column.number]
-            readings = tuple(by_slot[slots[n]] for n in subjects if slots[n] in by_slot)
-            return Flag(self._pages[slot.page][0], slot, readings, codes[0], codes[1], bit)
+        def flag(link: _Link) -> Flag:
+            slot = slots[link.flag]
+            readings = tuple(by_slot[slots[n]] for n in link.subjects if slots[n] in by_slot)
+            return Flag(self._pages[slot.page][0], slot, readings, *link.codes, link.bit)
 
-        validity = []
-        for rule in validity_rules(
-            Traffic(self._origin, carriers, lambda: iter(()), None), columns
-        ):
-            valid, meanings = rule.valid_codes[0], rule.flag.signal.meanings
-            invalid = next(code for code in (*meanings, 0, 1, 2) if code not in rule.valid_codes)
-            if rule.is_mask:
-                bits = enumerate(rule.readings)
-                validity += [flag(rule.flag, [n], invalid, valid, bit=bit) for bit, n in bits]
-            else:
-                validity.append(flag(rule.flag, rule.readings, invalid, valid, bit=None))
-
-        marked: dict[tuple[int, int | None], list[int]] = {}
-        codes: dict[int, tuple[int, int]] = {}
-        for marker in balancing_markers(self._origin, columns, [column_of[c.slot] for c in cells]):
-            number = marker.flag.number
-            marked.setdefault((number, marker.bit), []).append(marker.cell.number)
-            tried = np.array(
-                [1, 0] if marker.bit is not None else [*marker.flag.signal.meanings, 1, 0]
-            )
-            is_on = replace(marker, bit=marker.bit and 0).is_set(
-                np.broadcast_to(tried, (number + 1, len(tried)))
-            )
-            codes[number] = int(tried[is_on.argmax()]), int(tried[is_on.argmin()])
-        balancing = [
-            flag(columns[number], subjects, *codes[number], bit=bit)
-            for (number, bit), subjects in marked.items()
-        ]
-        return validity, balancing
+        rules = validity_rules(Traffic(self._origin, carriers, lambda: iter(()), None), columns)
+        markers = balancing_markers(self._origin, columns, [column_of[c.slot] for c in cells])
+        return list(map(flag, _validity_links(rules))), list(map(flag, _balancing_links(markers)))
 
     def _add(self, read: database.Message, prefix: str) -> None:
         definition = read.definition
@@ -162,6 +145,30 @@ class Dbc:
         low, high = map(int, _field(index).raw_range)
         first = low if index.minimum != index.maximum or 0 in numbers else 1
         return iter(range(max(first, 0), min(high, max(len(channels), *numbers, 0) + first) + 1))
+
+
+def _validity_links(rules: list[Rule]) -> Iterator[_Link]:
+    for rule in rules:
+        known = (*rule.flag.signal.meanings, 0, 1, 2)
+        codes = next(code for code in known if code not in rule.valid_codes), rule.valid_codes[0]
+        if rule.is_mask:
+            for bit, subject in enumerate(rule.readings):
+                yield _Link(rule.flag.number, [subject], codes, bit)
+        else:
+            yield _Link(rule.flag.number, rule.readings, codes, None)
+
+
+def _balancing_links(markers: list[Marker]) -> list[_Link]:
+    links: dict[tuple[int, int | None], _Link] = {}
+    for marker in markers:
+        number, codes = marker.flag.number, (1, 0)
+        if marker.bit is None:  # The reader tells which of the value table's codes mean balancing.
+            known = np.array([*marker.flag.signal.meanings, 1, 0])
+            is_set = marker.is_set(np.broadcast_to(known, (number + 1, len(known))))
+            codes = int(known[is_set.argmax()]), int(known[is_set.argmin()])
+        link = links.setdefault((number, marker.bit), _Link(number, [], codes, marker.bit))
+        link.subjects.append(marker.cell.number)
+    return list(links.values())
 
 
 def _message(definition: Any) -> Message:

@@ -22,6 +22,7 @@ from bmsgen.logs.writing import write_log
 from bmsgen.play import player
 from tests import small_pack
 from tests.checks.shapes import healthy_log, pack_of
+from tests.codegen.integration import rig
 from tests.hil.application.board import DBC
 
 PERIOD_MS = 50
@@ -134,3 +135,19 @@ def test_nothing_is_sent_after_a_wrong_option(files, options, words):
     with can.Bus("options", "virtual") as bus:
         done = hil(files, "--can", "virtual:options", *options)
         assert (done.exit_code, bus.recv(0)) == (2, None) and words in done.stderr
+
+
+def test_the_link_is_generated_under_any_prefix_and_builds_for_a_16_bit_int(files, tmp_path):
+    arguments = [
+        "generate",
+        str(files[0]),
+        "-o",
+        str(tmp_path),
+        "--prefix",
+        "rear",
+        "--replay-link",
+    ]
+    assert [CliRunner().invoke(app, arguments).exit_code for _ in range(2)] == [0, 0]
+    sources = ["rear_link.c", "rear_replay.c"]
+    assert " ".join(sources) in (tmp_path / "CMakeLists.txt").read_text()
+    rig.run(rig.tool("avr-gcc"), "-mmcu=atmega2560", *rig.STRICT, "-c", *sources, cwd=tmp_path)
