@@ -80,7 +80,13 @@ def settle_places(
                 f"the section {name} would lock an NXP Kinetis or S32K1 for good: its byte FSEC, "
                 "at 0x40C, secures the chip and turns mass erase off. Make that byte 0xFE."
             )
-        needs_field &= span.stop <= FIELD.start or span.start >= FIELD.stop
+        covered_bytes = sum(at in span for at in FIELD)
+        if needs_field and 0 < covered_bytes < len(FIELD):
+            raise BmsgenError(
+                f"the section {name} covers only a part of 0x400 to 0x40F, and code on the rest "
+                "could lock an NXP Kinetis or S32K1. Let it cover all 16 bytes, or none."
+            )
+        needs_field &= covered_bytes == 0
     return settled | ({_OUR_FIELD: FIELD.start} if needs_field else {})
 
 

@@ -78,6 +78,7 @@ def small_firmware(folder, compiler, definitions, places="", board="microbit"):
         ),
         (f'IN(".FlashConfig") const int f[] = {OPEN_FIELD};', '".flashconfig" = 0x400', "dropped"),
         (f'IN(".cfm") const int f[] = {LOCKED_FIELD};', '".cfm" = 0x400', "for good"),
+        ('IN(".key") const int f[2] = {1};', '".key" = 0x400', "only a part of 0x400"),
         ('IN(".dma") int f[4];', '".dma" = 0x20000100', 'Write "ram"'),
         ('IN(".a") const int f[4] = {1};', '".a" = 0x20', "does not build"),
         ('IN(".a") volatile int used = 1;', "", "left without its values"),
