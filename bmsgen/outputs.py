@@ -1,8 +1,8 @@
 """Writes outputs whole or not at all."""
 
 import os
+import secrets
 import shutil
-import tempfile
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
@@ -13,14 +13,19 @@ from bmsgen.errors import BmsgenError
 @contextmanager
 def _staging_folder(parent: Path, output: Path) -> Iterator[Path]:
     """A scratch folder on the output's own file system, so that a rename is atomic."""
+    # Not tempfile's private one: on Windows a file keeps that folder's rights when it moves out.
+    staging = parent / f".bmsgen-{secrets.token_hex(6)}"
     try:
-        parent.mkdir(parents=True, exist_ok=True)
-        with tempfile.TemporaryDirectory(dir=parent, prefix=".bmsgen-") as staging:
-            yield Path(staging)
+        staging.mkdir(parents=True)
+        try:
+            yield staging
+        finally:
+            shutil.rmtree(staging, ignore_errors=True)
     except OSError as error:
         raise BmsgenError(
             f"{output}: cannot write it ({error.strerror or error}). "
-            "Check the path, its permissions and the free disk space."
+            "Check the path, its permissions and the free disk space, and that no other program "
+            "has it open."
         ) from error
 
 

@@ -12,14 +12,8 @@ from pathlib import Path
 from bmsgen.codegen.cache import cached_build
 from bmsgen.errors import BmsgenError
 
-_LIBRARY = "library.dll" if os.name == "nt" else "library.so"
-_FLAGS = (
-    "-std=c99",
-    "-O2",
-    "-shared",
-    "-fvisibility=hidden",
-    *(() if os.name == "nt" else ("-fPIC",)),
-)
+_IS_WINDOWS = os.name == "nt"
+_LIBRARY = "library.dll" if _IS_WINDOWS else "library.so"
 _INSTALL = 'Install gcc or clang, or run in your copy of bmsgen: pip install ".[zig]"'
 _PROBE = "#include <stdint.h>\n#include <string.h>\nint32_t probe;\n"
 
@@ -32,6 +26,10 @@ class CompileError(BmsgenError):
     """A working compiler refused the sources."""
 
 
+def library_flags(is_windows: bool) -> list[str]:
+    return ["-std=c99", "-O2", "-shared", "-fvisibility=hidden", *["-fPIC"] * (not is_windows)]
+
+
 def zig_command() -> list[str] | None:
     """The start of a command that runs Zig, if the ziglang package is installed. Append "cc"."""
     spec = importlib.util.find_spec("ziglang")
@@ -42,12 +40,13 @@ def zig_command() -> list[str] | None:
 
 
 def host_compilers() -> Iterator[list[str]]:
-    """The one that CC names, or else the system's and then Zig."""
+    """The one that CC names, or else the system's and Zig."""
     if chosen := os.environ.get("CC", "").strip():
         try:
-            words = [chosen] if shutil.which(chosen) else shlex.split(chosen, posix=os.name != "nt")
+            words = [chosen] if shutil.which(chosen) else shlex.split(chosen, posix=not _IS_WINDOWS)
         except ValueError:
             words = [chosen]
+        words = [word.strip('"') for word in words] if _IS_WINDOWS else words
         if not (program := shutil.which(words[0])):
             raise NoCompilerError(
                 f"the C compiler {chosen!r}, which the variable CC names, was not found. "
@@ -55,11 +54,11 @@ def host_compilers() -> Iterator[list[str]]:
             )
         yield [os.path.abspath(program), *words[1:]]
         return
-    for name in ("cc", "gcc", "clang"):
-        if program := shutil.which(name):
-            yield [os.path.abspath(program)]
-    if zig := zig_command():
-        yield [*zig, "cc"]
+    zig = [[*command, "cc"]] if (command := zig_command()) else []
+    found = filter(None, map(shutil.which, ("cc", "gcc", "clang")))
+    system = [[os.path.abspath(program)] for program in found]
+    # A gcc on Windows is often for 32 bits or for Cygwin. It builds what Python cannot load.
+    yield from zig + system if _IS_WINDOWS else system + zig
 
 
 def shared_library(files: Mapping[str, str | bytes], flags: Sequence[str] = ()) -> Path:
@@ -84,7 +83,7 @@ def shared_library(files: Mapping[str, str | bytes], flags: Sequence[str] = ()) 
 def _build(compiler: list[str], files: Mapping[str, str | bytes], flags: Sequence[str]) -> Path:
     contents = {name: c.encode() if isinstance(c, str) else c for name, c in files.items()}
     sources = [name for name in contents if name.endswith(".c")]
-    command = [*compiler, *_FLAGS, *flags, *sources, "-o", _LIBRARY]
+    command = [*compiler, *library_flags(_IS_WINDOWS), *flags, *sources, "-o", _LIBRARY]
 
     def compile_in(folder: Path) -> Path:
         for name, content in contents.items():

@@ -32,7 +32,7 @@ class _Fields(ctypes.Structure):
 
 @functools.cache
 def _hook_library() -> ctypes.CDLL:
-    source = Path(__file__).with_name("meter.c").read_text()
+    source = Path(__file__).with_name("meter.c").read_text("utf-8")
     return ctypes.CDLL(str(shared_library({"meter.c": source})))
 
 

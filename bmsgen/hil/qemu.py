@@ -40,7 +40,7 @@ class Qemu:
             for line in replies:
                 if line.startswith("{") and "return" in (reply := json.loads(line)):
                     return reply["return"]
-        except BrokenPipeError:
+        except OSError:  # A broken pipe, which Windows calls an invalid argument.
             pass  # QEMU has gone, and says why below.
         finally:
             watchdog.cancel()

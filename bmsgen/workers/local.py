@@ -16,6 +16,7 @@ from multiprocessing.connection import Connection, wait
 from typing import Any
 
 _TRIES = 2
+_MOST_ON_WINDOWS = 60  # It cannot wait on more pipes at once.
 _SECONDS_TO_CLEAN_UP = 3.0
 _THREAD_SETTINGS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
 
@@ -27,6 +28,7 @@ def run_on_processes(
     count: int,
 ) -> Generator[tuple[int, Any], None, None]:
     """Yield each task's index and result as it finishes."""
+    count = min(count, _MOST_ON_WINDOWS) if sys.platform == "win32" else count
     waiting = deque(range(len(tasks)))
     deaths: Counter[int] = Counter()
     workers: list[_Worker] = []

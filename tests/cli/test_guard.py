@@ -6,6 +6,7 @@ import sys
 import pytest
 
 from bmsgen.logs.writing import write_log
+from bmsgen.outputs import replacing
 from bmsgen.simulation import simulate
 
 posix = pytest.mark.skipif(sys.platform != "linux", reason="needs Linux's signals and devices")
@@ -129,3 +130,12 @@ def test_help_shows_arguments_as_the_manual_does(cli):
     assert lines[0] == "Usage: bmsgen detect [OPTIONS] MODEL LOG..."
     assert "LOG... Log files of one pack." in lines
     assert "--json Print one JSON object instead of text." in lines
+
+
+def test_a_draft_has_the_rights_of_its_folder(tmp_path):
+    """On Windows, a file that was made in a private folder stays private when it moves out."""
+    (ordinary := tmp_path / "ordinary").mkdir()
+    with replacing(tmp_path / "model.json") as draft:
+        assert draft.parent.stat().st_mode == ordinary.stat().st_mode
+        draft.touch()
+    assert sorted(path.name for path in tmp_path.iterdir()) == ["model.json", "ordinary"]

@@ -40,6 +40,17 @@ def test_zig_stands_in_for_a_missing_or_broken_compiler(bare_path):
     assert answer(41) == 41
 
 
+def test_on_windows_zig_comes_first_and_cc_may_be_quoted(bare_path, monkeypatch):
+    pytest.importorskip("ziglang")
+    (gcc := bare_path / "Program Files" / "gcc").parent.mkdir()
+    gcc.touch(0o755)
+    monkeypatch.setenv("PATH", str(gcc.parent))
+    monkeypatch.setattr(toolchain, "_IS_WINDOWS", True)
+    assert list(toolchain.host_compilers()) == [[*toolchain.zig_command(), "cc"], [str(gcc)]]
+    monkeypatch.setenv("CC", f'"{gcc}" -IC:\\include')
+    assert list(toolchain.host_compilers()) == [[str(gcc), "-IC:\\include"]]
+
+
 def test_no_compiler_at_all(bare_path, monkeypatch):
     monkeypatch.setattr(toolchain, "zig_command", lambda: None)
     with pytest.raises(NoCompilerError, match="no C compiler was found. Install gcc or clang"):
