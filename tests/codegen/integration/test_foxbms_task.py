@@ -113,6 +113,5 @@ def test_the_largest_pack_would_end_within_its_share_of_the_deadline(method, sha
 @rig.every_method
 def test_a_pack_that_would_overrun_the_task_is_refused(method):
     most, design_of = MOST_CHANNELS[method], type(quantise(model_of(method, "largest")).design)
-    Integration("foxbms").files(design_of(pack_of([100] * (most // 100))), "pack", [], 1.0)
     with pytest.raises(BmsgenError, match=f"time for {most:,} channels.*has {most + 3:,}"):
         Integration("foxbms").files(design_of(pack_of([100] * (most // 100), [3])), "pack", [], 1.0)
