@@ -37,6 +37,7 @@ def train(
     *,
     method: str = training.DEFAULT_METHOD,
     false_events_per_day: float | None = None,
+    bleed_mA: float | None = None,
     pack: File | None = None,
     group_size: int | None = None,
     dbc: File | None = None,
@@ -45,7 +46,7 @@ def train(
 ) -> Model:
     """Learn a pack's healthy behaviour. `pack` is a pack.toml; `since` is the flag `--from`."""
     log = _open(logs, _path(pack), dbc, group_size=group_size, since=since, until=until)
-    model = training.train(log, method, false_events_per_day)
+    model = training.train(log, method, false_events_per_day, bleed_mA=bleed_mA)
     for warning in model.warnings:
         _logger.warning("warning: %s", warning)
     return model

@@ -32,6 +32,14 @@ def command(
     ],
     method: options.Method = None,
     false_events_per_day: options.Budget = None,
+    bleed_mA: Annotated[
+        float | None,
+        typer.Option(
+            "--bleed-ma",
+            metavar="N",
+            help="What the balancer draws from a flagged cell, in mA.  [default: estimated]",
+        ),
+    ] = None,
     pack: options.PackFile = None,
     group_size: options.GroupSize = None,
     dbc: options.DbcFile = None,
@@ -47,7 +55,7 @@ def command(
     existing.refuse_another_kind(output, existing.MODEL)
     log = open_log(logs, pack, group_size=group_size, dbc=dbc, since=since, until=until)
     options.print_notes(log.notes)
-    model = train(log, method, false_events_per_day)
+    model = train(log, method, false_events_per_day, bleed_mA=bleed_mA)
     model.save(output)
     if json:
         groups = [

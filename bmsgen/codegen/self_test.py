@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from bmsgen.detectors.tiered.ledger.fit import ledger_numbers
 from bmsgen.detectors.tiered.states import State
 from bmsgen.detectors.tiered.step import Stepper
 from bmsgen.detectors.tiered.workspace import Workspace, first_state
@@ -58,6 +59,7 @@ def _miniature_answer(design: TieredDesign, values: Values) -> int:
     zeros = np.zeros(sum(kind.count for kind in kinds), np.int64)
     weights = 97 * np.arange(kinds[-1].weights.stop) - 1500
     fitted = values | {"offset": zeros, "first_sigma": zeros, "first_weights": weights}
+    fitted |= ledger_numbers(None, kinds[0].count, 0.0, 1.0)  # It needs days, so it is left off.
     state = first_state(pack, fitted) | {"state": zeros + State.QUIET}
     workspace = Workspace(pack, fitted, state, FixedPoint())
     workspace.level_shift = design.level_shift

@@ -54,15 +54,15 @@ class Detector(Protocol):
 class TrainingLog:
     """A Source that shows the progress of each pass, and learns the period on the first."""
 
-    def __init__(self, source: Source) -> None:
-        self._source = source
+    def __init__(self, source: Source, pack: Pack | None = None) -> None:
+        self._source, self._pack = source, pack or source.pack
         self._passes = 0
         self.period_s = 0.0  # The median time step; known after one whole pass.
         self.duration_s = 0.0
 
     @property
     def pack(self) -> Pack:
-        return self._source.pack
+        return self._pack
 
     @property
     def rows(self) -> int:

@@ -16,8 +16,8 @@ from bmsgen.detectors.channels import Integers, channel_spans
 from bmsgen.fixedpoint.ranges import CType, Range
 from bmsgen.pack.description import Pack
 
-Scope = Literal["group", "channel", "cell", "signal", "pack"]
-RECORD_SCOPES: tuple[Scope, ...] = ("signal", "group", "channel", "cell")  # Each has a struct.
+Scope = Literal["group", "channel", "cell", "signal", "ledger", "pack"]
+RECORD_SCOPES: tuple[Scope, ...] = ("signal", "ledger", "group", "channel", "cell")  # Structs.
 Values = dict[str, Integers]
 
 
@@ -77,7 +77,7 @@ class Layout:
     def records(self, per: Scope) -> int:
         cells, probes = len(self.pack.cells), len(self.pack.probes)
         counts = {"group": len(self.pack.groups), "channel": cells + probes, "cell": cells}
-        return (counts | {"signal": 1 + (probes > 0), "pack": 1})[per]
+        return (counts | {"signal": 1 + (probes > 0), "ledger": 1, "pack": 1})[per]
 
     def shape(self, field: Field) -> tuple[int, ...]:
         outer = () if field.per == "pack" else (self.records(field.per),)

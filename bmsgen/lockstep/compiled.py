@@ -14,6 +14,7 @@ from bmsgen.codegen.templating import fill
 from bmsgen.codegen.toolchain import NoCompilerError, shared_library
 from bmsgen.detectors.model import Model
 from bmsgen.detectors.results import Results, result_dtype
+from bmsgen.detectors.tiered.ledger.reading import LEDGER_DTYPE, Ledgers
 from bmsgen.errors import BmsgenError
 from bmsgen.fixedpoint.calibration import quantise
 from bmsgen.fixedpoint.design import Design
@@ -85,6 +86,13 @@ class CompiledDetector:
 
     def clear_runaway(self) -> None:
         _check("clear_runaway", self._c.lockstep__clear_runaway(self._device))
+
+    def read_ledgers(self) -> Ledgers:
+        ledgers = np.zeros(len(self._design.pack.cells), LEDGER_DTYPE)
+        for cell in range(len(ledgers)):
+            buffer = _ffi().from_buffer(ledgers[cell : cell + 1])
+            _check("read_ledger", self._c.lockstep__read_ledger(self._device, cell, buffer))
+        return ledgers
 
     def save_state(self) -> bytes:
         image = bytearray(image_bytes(self._design.state))

@@ -3,6 +3,7 @@
 import numpy as np
 
 from bmsgen.detectors.tiered import rules
+from bmsgen.detectors.tiered.ledger import book
 from bmsgen.detectors.tiered.states import Finding, State
 from bmsgen.detectors.tiered.workspace import Workspace
 
@@ -20,3 +21,5 @@ def relearn(w: Workspace, channels: slice) -> None:
     afresh = {"state": State.EXCUSED, "timer": rules.RELEARN_TICKS, "peak": rules.LARGEST_ERROR}
     for name, value in (afresh | {"jump": 0, "drift": 0}).items():
         w.arrays[name][channels] = value
+    if channels.start < w.book.count:
+        book.relearn(w.book, channels)

@@ -8,6 +8,7 @@ from scipy.signal import lfilter
 
 from bmsgen.detectors.channels import Flags, Floats
 from bmsgen.detectors.tiered import rules
+from bmsgen.detectors.tiered.ledger.rounds import RoundKeeper
 from bmsgen.detectors.tiered.shape import Kind
 from bmsgen.pack.recording import FLAG_BALANCING, Recording
 
@@ -35,6 +36,7 @@ class Digest:
         self.jumps = np.zeros(kind.count)  # The largest surprise that lasted two samples.
         self.run_rows = np.zeros(_LONGEST_HOLD_ROWS + 1, np.int64)  # How long readings stand.
         self.highest = -np.inf
+        self.keeper = RoundKeeper(kind.count)
         self.load_steps = np.zeros(2)  # Sums of ΔI² and of ΔI ΔV.
 
     @property
@@ -69,6 +71,8 @@ class Digest:
         means = np.add.reduceat(table * weights[:, None], starts) / totals[:, None]
         means[:, 2] = 1 - (1 - self._gain) ** totals
         self._blocks.extend(means.astype(np.float32))
+        if self.kind.is_voltage:
+            self.keeper.add(chunk, kept, np.delete(table, 2, axis=1), weights)
 
     def _note_steps(self, readings: Singles, valid: Flags) -> None:
         changes = np.abs(np.diff(readings, axis=0)) * (valid[1:] & valid[:-1])

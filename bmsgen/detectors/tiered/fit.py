@@ -8,6 +8,7 @@ from pydantic import Field, NonNegativeFloat, PositiveFloat
 from bmsgen.detectors.fit import Fit, PackFit, require_length
 from bmsgen.detectors.tiered import rules
 from bmsgen.detectors.tiered.arithmetic import Array
+from bmsgen.detectors.tiered.ledger.fit import LedgerFit, ledger_numbers
 from bmsgen.detectors.tiered.shape import Kind, kinds_of
 from bmsgen.pack.description import Pack, Signal, Strict
 
@@ -59,11 +60,14 @@ class TieredFit(PackFit):
     current_rms_A: NonNegativeFloat
     stuck_A: PositiveFloat | None = None
     signals: dict[Signal, SignalFit]
+    ledger: LedgerFit | None = None
 
     def check(self, pack: Pack) -> None:
         kinds = kinds_of(pack)
         if set(self.signals) != {kind.signal for kind in kinds}:
             raise ValueError("its signals are not those of the pack")
+        if self.ledger:
+            self.ledger.check(len(pack.cells))
         for kind in kinds:
             fit = self.signals[kind.signal]
             if not len(fit.patterns) == len(fit.strengths) == kind.patterns:
@@ -74,9 +78,14 @@ class TieredFit(PackFit):
                 require_length(f"a pattern of {kind.signal}", pattern, kind.count)
 
 
+def current_shift_of(current_rms_A: float) -> int:
+    """From mA to the current's strength."""
+    return int(max(1000 * current_rms_A / _USUAL_CURRENT, 1) - 1).bit_length()
+
+
 def device_numbers(pack: Pack, fit: TieredFit) -> dict[str, Array]:
     """The calibration's fields, before they are rounded."""
-    current_shift = int(max(1000 * fit.current_rms_A / _USUAL_CURRENT, 1) - 1).bit_length()
+    current_shift = current_shift_of(fit.current_rms_A)
     each = [
         _signal_numbers(pack, kind, fit.signals[kind.signal], 2**current_shift / 1000)
         for kind in kinds_of(pack)
@@ -94,6 +103,8 @@ def device_numbers(pack: Pack, fit: TieredFit) -> dict[str, Array]:
         "longest_step_ms": longest_step_ms,
         "start_ticks": max(_START_TICKS, start_ticks),
     }
+    lowest_mV = pack.device.valid_counts("voltage")[0] * pack.device.shown_per_count("voltage")
+    numbers |= ledger_numbers(fit.ledger, len(pack.cells), lowest_mV, 2**current_shift / 1000)
     return {name: np.asarray(values) for name, values in numbers.items()}
 
 

@@ -7,6 +7,7 @@ from bmsgen.detectors.results import NO_CHANNEL, SCORE_LIMIT, Cause, Results, St
 from bmsgen.detectors.tiered import rules
 from bmsgen.detectors.tiered.arithmetic import Array, clamp
 from bmsgen.detectors.tiered.change import margin_of
+from bmsgen.detectors.tiered.ledger.tier import diagnosis
 from bmsgen.detectors.tiered.states import State
 from bmsgen.detectors.tiered.survey import Survey
 from bmsgen.detectors.tiered.workspace import View, Workspace
@@ -77,9 +78,12 @@ class Reporter:
         for prefix, place in ("", first), ("second_", second):
             if place != NO_CHANNEL:
                 cause = _cause(view, deviations, own.start + place)
+                size = deviations[own.start + place] * (cause != Cause.UNKNOWN)
+                if view.kind.is_voltage and cause == Cause.UNKNOWN:
+                    cause, size = diagnosis(w, own.start + place)
                 result[f"{prefix}channel"], result[f"{prefix}cause"] = place, cause
                 result[f"{prefix}deviation"] = deviations[own.start + place]
-                result[f"{prefix}size"] = deviations[own.start + place] * (cause != Cause.UNKNOWN)
+                result[f"{prefix}size"] = size
 
 
 def _deviations(w: Workspace, view: View) -> Array:

@@ -10,6 +10,8 @@ from bmsgen.detectors.sensors import LONGEST_DOUBT_STEP_MS, TIMELESS_DOUBT_STEP_
 from bmsgen.detectors.tiered import change, freezing, gross, learning, prediction, rules
 from bmsgen.detectors.tiered.arithmetic import Arithmetic, clamp
 from bmsgen.detectors.tiered.fit import TieredFit, device_numbers
+from bmsgen.detectors.tiered.ledger.reading import Ledgers, read_ledgers
+from bmsgen.detectors.tiered.ledger.tier import keep_ledger, pass_verdicts
 from bmsgen.detectors.tiered.report import Reporter
 from bmsgen.detectors.tiered.runaway import watch_runaway
 from bmsgen.detectors.tiered.survey import Survey, filter_gains, take_survey
@@ -95,6 +97,7 @@ class Stepper:
         if len(surveys) == 2:
             watch_runaway(w, surveys[0], surveys[1], step_ms)
         self._do_slow_work(step_ms)
+        keep_ledger(w, surveys[0].bled, elapsed_ms)
 
     def _do_slow_work(self, step_ms: int) -> None:
         w, pack = self.workspace, self.workspace.pack
@@ -115,6 +118,7 @@ class Stepper:
         if pack.job == 0:
             for index in range(len(w.views)):
                 self._reporter.summarise(w, index)
+            pass_verdicts(w)
 
 
 class TieredDetector:
@@ -127,3 +131,6 @@ class TieredDetector:
 
     def run(self, chunk: Recording) -> Results:
         return self._stepper.run(chunk)
+
+    def read_ledgers(self) -> Ledgers:
+        return read_ledgers(self._stepper.workspace.book)

@@ -14,7 +14,8 @@ from bmsgen.detectors.fit import Method, Trained, TrainingLog, stored
 from bmsgen.detectors.moments import check_rows
 from bmsgen.detectors.tiered import rules
 from bmsgen.detectors.tiered.digest import Digest
-from bmsgen.detectors.tiered.fit import GroupFit, SignalFit, TieredFit
+from bmsgen.detectors.tiered.fit import GroupFit, SignalFit, TieredFit, current_shift_of
+from bmsgen.detectors.tiered.ledger.training import fit_ledger
 from bmsgen.detectors.tiered.patterns import Rehearsal, rehearse
 from bmsgen.detectors.tiered.shape import kinds_of
 from bmsgen.detectors.tiered.step import TieredDetector
@@ -64,11 +65,16 @@ def train(log: TrainingLog, false_events_per_day: float) -> Trained:
     cells = digests[0]
     squares, products = cells.load_steps
     resistance_mOhm = abs(products) / max(squares, 1.0)
+    current_rms_A = stored(np.sqrt(np.mean(np.square(cells.blocks()[2], dtype=np.float64))))
+    strength_A = 2 ** current_shift_of(current_rms_A) / 1000
+    ledger, remark = fit_ledger(pack, cells.keeper.rounds(), strength_A)
+    warnings += [remark] if remark else []
     whole = TieredFit(
         period_s=log.period_s,
-        current_rms_A=stored(np.sqrt(np.mean(np.square(cells.blocks()[2], dtype=np.float64)))),
+        current_rms_A=current_rms_A,
         stuck_A=stored(4 * signals["voltage"].stuck / resistance_mOhm) if resistance_mOhm else None,
         signals=signals,
+        ledger=ledger,
     )
     return Trained(groups, warnings, whole)
 

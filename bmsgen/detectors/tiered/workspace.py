@@ -9,6 +9,7 @@ import numpy as np
 from bmsgen.detectors.channels import Flags
 from bmsgen.detectors.tiered import rules, states
 from bmsgen.detectors.tiered.arithmetic import Arithmetic, Array, Number
+from bmsgen.detectors.tiered.ledger import book
 from bmsgen.detectors.tiered.shape import Kind, kinds_of, module_edges
 from bmsgen.detectors.tiered.states import Finding, State
 from bmsgen.pack.description import Pack
@@ -102,6 +103,8 @@ class Workspace:
         parts = {**state, **self.arrays}
         self.views = [View(kind, index, fitted, parts) for index, kind in enumerate(kinds_of(pack))]
         self.cells = self.views[0]
+        self.cell_groups = sum(group.signal == "voltage" for group in pack.groups)
+        self.book = book.Book(fitted, state, arithmetic)
         self.level_shift = rules.level_shift(max(view.kind.count for view in self.views))
         self.is_module_edge = np.array(module_edges(pack))
 
@@ -109,7 +112,7 @@ class Workspace:
         """The state by name. Its arrays go on changing."""
         signals = [vars(view.signal) for view in self.views]
         by_signal = {name: [signal[name] for signal in signals] for name in SIGNAL_STATE}
-        return {**self.arrays, **by_signal, **vars(self.pack)}
+        return {**self.arrays, **by_signal, **vars(self.pack), **self.book.snapshot()}
 
 
 def first_state(pack: Pack, fitted: Numbers) -> dict[str, Array]:
@@ -129,6 +132,7 @@ def first_state(pack: Pack, fitted: Numbers) -> dict[str, Array]:
     state["state"] += State.EXCUSED
     state["timer"] += fitted["start_ticks"]
     return state | {
+        **book.first_state(fitted),
         "fast": fitted["offset"],
         "slow": fitted["offset"],
         "sigma": fitted["first_sigma"],

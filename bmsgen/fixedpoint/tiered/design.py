@@ -7,13 +7,15 @@ from numpy.typing import ArrayLike
 
 from bmsgen.detectors.tiered import rules, states
 from bmsgen.detectors.tiered.fit import TieredFit, device_numbers
+from bmsgen.detectors.tiered.ledger import reading, rota, tier
+from bmsgen.detectors.tiered.ledger import rules as ledger_rules
 from bmsgen.detectors.tiered.shape import Kind, kinds_of, module_edges
 from bmsgen.detectors.tiered.step import JOBS
 from bmsgen.fixedpoint.arithmetic import nearest
 from bmsgen.fixedpoint.design import DOUBT, Design
 from bmsgen.fixedpoint.layout import Field, Layout, Values
 from bmsgen.fixedpoint.ranges import Quantity, Range, counts
-from bmsgen.fixedpoint.tiered import fields
+from bmsgen.fixedpoint.tiered import fields, ledger
 from bmsgen.fixedpoint.tiered.fields import ERROR, FINE
 from bmsgen.pack.description import Group, Pack
 
@@ -26,6 +28,10 @@ class TieredDesign(Design):
     rules = rules
     states = states
     jobs = JOBS
+    ledger_rules = ledger_rules
+    chores = rota.CHORES
+    ledger_causes = tuple(reading.CAUSES.values())
+    ledger_members = reading.LEDGER_DTYPE.names
 
     def __init__(self, pack: Pack) -> None:
         super().__init__(pack)
@@ -33,6 +39,8 @@ class TieredDesign(Design):
         self.most_channels = max(kind.count for kind in self.kinds)
         self.level_shift = rules.level_shift(self.most_channels)
         self.module_edges = np.packbits(module_edges(pack), bitorder="little").tolist()
+        self.steps_per_count = tier.steps_per_count(self.kinds[0])
+        self.probe_pitch = tier.probe_pitch(len(pack.cells), len(pack.probes))
 
     @cached_property
     def miniature(self) -> Pack:
@@ -48,10 +56,10 @@ class TieredDesign(Design):
         return kinds_of(self.miniature)
 
     def calibration_fields(self) -> list[Field]:
-        return fields.calibration_fields(self.kinds[-1].weights.stop)
+        return fields.calibration_fields(self.kinds[-1].weights.stop) + ledger.calibration_fields()
 
     def state_fields(self) -> list[Field]:
-        return fields.state_fields(self.kinds[-1].weights.stop)
+        return fields.state_fields(self.kinds[-1].weights.stop) + ledger.state_fields()
 
     @cached_property
     def state(self) -> Layout:
@@ -99,6 +107,7 @@ class TieredDesign(Design):
             ),
             Quantity("Sum of the energies", "int32", f"({ERROR})²", state["energies"].range * 5),
             Quantity("Step of a weight", "int32", "2^-16", error * rules.LARGEST_GAIN),
+            *ledger.quantities(fitted, state),
         ]
 
     def quantise(self, fits: TieredFit) -> dict[str, ArrayLike]:

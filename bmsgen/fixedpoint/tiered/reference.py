@@ -7,6 +7,7 @@ from bmsgen.detectors.channels import channel_spans
 from bmsgen.detectors.results import Results
 from bmsgen.detectors.tiered import commands
 from bmsgen.detectors.tiered.arithmetic import Arithmetic, Number
+from bmsgen.detectors.tiered.ledger.reading import Ledgers, read_ledgers
 from bmsgen.detectors.tiered.step import Stepper
 from bmsgen.detectors.tiered.workspace import Workspace, first_state
 from bmsgen.fixedpoint.detector import History, IntegerDetector
@@ -46,6 +47,9 @@ class TieredDetector(IntegerDetector):
         workspace = self._workspace()
         commands.clear_runaway(workspace)
         self._keep(workspace)
+
+    def read_ledgers(self) -> Ledgers:
+        return read_ledgers(self._workspace().book)
 
     def step_through(self, chunk: Recording, with_history: bool) -> tuple[Results, History]:
         workspace, dtype = self._workspace(), self.calibration.design.state.dtype

@@ -1,0 +1,1 @@
+"""The ledger tier: each cell's charge, leak, resistance and capacity. See docs/ledger.md."""

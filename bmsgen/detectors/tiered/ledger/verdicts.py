@@ -1,0 +1,94 @@
+"""From each cell's figures to its verdict."""
+
+import numpy as np
+
+from bmsgen.detectors.channels import Flags
+from bmsgen.detectors.tiered.arithmetic import Array, clamp
+from bmsgen.detectors.tiered.ledger import rules
+from bmsgen.detectors.tiered.ledger.book import Book, Glance
+from bmsgen.detectors.tiered.ledger.rules import LARGEST, Figure, Stage, Verdict
+
+
+def judge_cells(book: Book, glance: Glance) -> None:
+    _learn_resistances(book)
+    if book.is_warm:
+        _weigh_losses(book, glance.is_hot)
+    _give_verdicts(book, glance.is_hot)
+
+
+def _learn_resistances(book: Book) -> None:
+    """A cell's usual resistance is what it has when commissioned, if the type allows that much.
+    It then follows slowly, never a fault, and never beyond what the type allows."""
+    pack, usual = book.pack, book.usual_resistance
+    added = book.added_resistances()
+    if pack.resistance_rounds < rules.RESISTANCE_ROUNDS:
+        found = book.arithmetic.down(book.figures[:, Figure.RESISTANCE], rules.USUAL_BITS)
+        found = np.where(found > book.most_resistance, 0, np.maximum(found, -127))
+        np.copyto(usual, found, where=book.verdict != Verdict.RESISTANCE)
+    elif pack.round == 0:
+        moved = np.minimum(usual + book.scaled(added, 32), book.most_resistance)
+        np.copyto(usual, np.maximum(moved, -127), where=2 * added < book.limits.resistance_limit)
+
+
+def _weigh_losses(book: Book, is_hot: Flags) -> None:
+    """A leak goes on. So a cell must lose more than its slack, settle, and then lose as much
+    again; and its leak is what it loses from there on, over the time that it takes."""
+    a, pack, stage, loss, window = book.arithmetic, book.pack, book.stage, book.loss, book.window
+    slacks, allowance = book.slacks(), min(book.widened(book.limits.allowance), LARGEST)
+    is_calm, is_counting = stage == Stage.CALM, stage >= Stage.LOSING
+    is_pausing = ~is_calm & ~is_counting
+    window[:] = np.minimum(window + np.where(is_pausing, pack.is_used, pack.seen), LARGEST)
+    loss[is_calm] = np.maximum(loss - book.scaled(pack.seen, allowance), 0)[is_calm]
+    following = np.where(is_calm & (loss > slacks), Stage.SETTLING, stage)
+    if not is_calm.all():
+        over = loss - book.scaled(window, allowance)
+        is_losing = stage == Stage.LOSING
+        is_proved = (over * (1 + is_hot) > slacks) & (book.deficits() > book.limits.least_deficit)
+        has_ended = (2 * over < -slacks) & (is_losing | (window > rules.SHORTEST_LEAK_BEATS))
+        following[(stage == Stage.STEPPING) & (window >= rules.STEP_ROUNDS)] = Stage.CALM
+        following[(stage == Stage.SETTLING) & (window >= rules.SETTLING_ROUNDS)] = Stage.LOSING
+        following[is_losing & is_proved] = Stage.LEAKING
+        following[is_counting & has_ended] = Stage.CALM
+        most = np.minimum(rules.WINDOW_SLACKS * slacks, rules.SPAN // 4)
+        halves = is_counting & ((loss > most) | (window > rules.LONGEST_WINDOW))
+        loss[halves], window[halves] = a.down(loss[halves], 1), a.down(window[halves], 1)
+    begins = (following != stage) & (following != Stage.LEAKING)
+    loss[begins] = window[begins] = 0
+    book.stage = following
+
+
+def _give_verdicts(book: Book, is_hot: Flags) -> None:
+    """A verdict, once given, lasts down to half its limit."""
+    a, pack, limits, was = book.arithmetic, book.pack, book.limits, book.verdict
+    added, lacking = book.added_resistances(), book.figures[:, Figure.CAPACITY]
+    is_resistant = added > limits.resistance_limit
+    is_resistant &= pack.resistance_rounds == rules.RESISTANCE_ROUNDS
+    is_raised = 2 * added > limits.resistance_limit
+    # On a curve that is a little wrong, a cell that is low in charge also seems small.
+    certain = lacking - a.down(np.maximum(book.deficits() - rules.PERCENT, 0), 1)
+    is_small = (certain > limits.capacity_limit) & knows_capacity(book)
+
+    verdict = np.zeros_like(was)
+    verdict[(book.step != 0) | is_raised | (4 * certain > 3 * limits.capacity_limit)] = (
+        Verdict.HOLDS
+    )
+    is_offset = (book.stage == Stage.CALM) & (book.window > rules.OFFSET_BEATS)
+    is_offset = (is_offset | (was == Verdict.OFFSET)) & (book.step != 0)
+    verdict[is_offset & (np.abs(sensor_offsets(book)) > rules.LEAST_OFFSET)] = Verdict.OFFSET
+    stays_small = (was == Verdict.CAPACITY) & (2 * lacking > limits.capacity_limit)
+    verdict[is_small | stays_small] = Verdict.CAPACITY
+    verdict[is_resistant | ((was == Verdict.RESISTANCE) & is_raised)] = Verdict.RESISTANCE
+    is_leaking = book.stage == Stage.LEAKING
+    is_grave = is_hot | (book.loss > book.scaled(book.window, rules.GRAVE_RATE))
+    verdict[is_leaking] = np.where(is_grave, Verdict.SHORT, Verdict.LEAK)[is_leaking]
+    book.verdict = verdict
+
+
+def knows_capacity(book: Book) -> bool:
+    is_settled = book.pack.covariance[5] < rules.KNOWN_CAPACITY
+    return bool(is_settled and book.pack.life >= rules.CAPACITY_AGE)
+
+
+def sensor_offsets(book: Book) -> Array:
+    learned = book.arithmetic.down(book.figures[:, Figure.OFFSET], 4)
+    return np.asarray(clamp(book.step + learned, LARGEST))
