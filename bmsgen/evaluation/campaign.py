@@ -9,11 +9,12 @@ from bmsgen.detectors.methods import METHODS
 from bmsgen.detectors.model import Model
 from bmsgen.detectors.training import DEFAULT_FALSE_EVENTS_PER_DAY, train
 from bmsgen.errors import BmsgenError
+from bmsgen.evaluation.excerpt import Excerpt
 from bmsgen.evaluation.healthy import Detector, false_alarms
-from bmsgen.evaluation.in_pack import JUDGE_GROUPS_APART
+from bmsgen.evaluation.in_pack import JUDGE_GROUPS_APART, sections
 from bmsgen.evaluation.indices import summarise
 from bmsgen.evaluation.results import Campaign
-from bmsgen.evaluation.subjects import Subject
+from bmsgen.evaluation.subjects import Bench, Subject
 from bmsgen.evaluation.threshold import THRESHOLD, FixedThreshold, moments
 from bmsgen.evaluation.trials import Task, run_task
 from bmsgen.lockstep.compiled import CompiledDetector
@@ -86,9 +87,10 @@ def run_campaign(
 
     pack_moments = moments(bench.window) if THRESHOLD in methods else None
     faults, magnitudes = tuple(dict.fromkeys(plan.faults)), tuple(sorted(set(plan.magnitudes)))
+    own_models = _models_by_module(bench, models, budget)
     tasks = [
-        Task(group, module, models, pack_moments, faults, magnitudes, plan.seed)
-        for group, module in zip(groups, bench.modules, strict=True)
+        Task(group, module, own, pack_moments, faults, magnitudes, plan.seed)
+        for group, module, own in zip(groups, bench.modules, own_models, strict=True)
     ]
     done = run_tasks(run_task, tasks, workers=workers, scheduler=scheduler, label="Trying faults")
     cases = [case for some, _ in done for case in some]
@@ -100,6 +102,12 @@ def run_campaign(
         # Some groups' share of the budget is no figure that the user gave, or can act on.
         own = [text for text in model.warnings if share == 1 or f" {budget:g} " not in text]
         notes += [f"{name}: {warning}" for warning in own]
+    if (parts := len(set(sections(bench)))) > 1:
+        notes += [
+            f"{name} met the faults in {parts} sections of the pack, each trained as a pack"
+            for name in models
+            if name not in JUDGE_GROUPS_APART
+        ]
     if count < available:
         notes.append(
             f"only {count} of {available} groups were tested: false events are scaled up to the "
@@ -120,3 +128,16 @@ def run_campaign(
         methods={name: summarise(cases, name, healthy[name]) for name in methods},
         cases=cases,
     )
+
+
+def _models_by_module(
+    bench: Bench, models: dict[str, Model], budget: float
+) -> list[dict[str, Model]]:
+    """A method that compares across groups is trained anew for each section of a large pack."""
+    own_sections, trained = sections(bench), {}
+    for section in dict.fromkeys(own_sections):
+        rows = Excerpt.of_groups(bench.training, section)
+        share = len(section) / len(bench.training.pack.groups)
+        anew = [name for name in models if share < 1 and name not in JUDGE_GROUPS_APART]
+        trained[section] = models | {name: train(rows, name, budget * share) for name in anew}
+    return [trained[section] for section in own_sections]

@@ -57,6 +57,10 @@ class SimulatedModule:
     pack_scenario: Scenario
 
     @property
+    def groups(self) -> frozenset[str]:
+        return frozenset(group.name for group in self.scenario.pack.groups)
+
+    @property
     def whole_pack(self) -> Recording:
         return _rows_of(self.pack_scenario)
 

@@ -29,6 +29,9 @@ class Module(Protocol):
     """Is sent to a worker, which does the heavy work."""
 
     @property
+    def groups(self) -> frozenset[str]: ...
+
+    @property
     def healthy(self) -> Recording: ...
 
     @property

@@ -28,7 +28,7 @@ _LOOSE_LEAD_MOST_SHARE = 0.25  # Leaves a short log the time to recover.
 class Task:
     group: int
     module: Module
-    models: dict[str, Model]  # Of the whole bench.
+    models: dict[str, Model]  # Of the whole bench, or of the module's section.
     pack_moments: Moments | None  # None leaves the fixed threshold out.
     faults: tuple[str, ...]
     magnitudes: tuple[float, ...]

@@ -93,6 +93,19 @@ def test_the_methods_that_judge_groups_apart_gain_nothing_from_the_rest(campaign
         assert case.strict.items() <= apart[case.fault, 1.0, case.group].strict.items()
 
 
+def test_a_large_pack_is_tried_in_sections_that_are_packs_of_their_own():
+    scenario = Scenario(hours=8, groups=4, group_size=40, sensors=SENSORS["coarse"])
+    plan = Plan(("tiered",), ("loose-voltage-lead",), (0.5,))
+    found = run_campaign(SimulatedPack(scenario), plan, workers=1)
+    assert any("in 2 sections" in note for note in found.notes)
+
+    section, case = replace(scenario, only_groups=(2, 3)), found.cases[3]
+    detector = CompiledDetector(train(Simulation(section), "tiered", 0.05))
+    lead = Fault(case.fault, case.channels, 0.5, start_s=10_020)
+    results = detector.run(Simulation(replace(section, skip_hours=24)).with_faults(lead).read())
+    assert case.strict["tiered"].detection_s == 30 * is_anomaly(results)[334:, 1].argmax() > 0
+
+
 def test_workers_and_subsets_change_no_case(campaign):
     plan = Plan(methods=("pca",), faults=("air-flow",), magnitudes=(1.0,))
     some = run_campaign(SimulatedPack(SCENARIO), plan, workers=2)
