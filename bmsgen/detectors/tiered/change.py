@@ -16,11 +16,18 @@ def margin_of(w: Workspace, view: View) -> Number:
     return w.arithmetic.quotient(scaled, age, 0, rules.LARGEST_MARGIN)
 
 
+def _own_limits(w: Workspace, view: View) -> Array:
+    """Bounded, or a failing channel would widen its own limit."""
+    sigmas = w.arithmetic.down(view.sigma, rules.FINE_TO_ERROR)
+    most = rules.MOST_SIGMAS * (view.signal.mean_sigma + 1)
+    return np.asarray(rules.SIGMA_WEIGHT * np.minimum(sigmas, most))
+
+
 def usual_limits(w: Workspace, view: View) -> Array:
     """Wider for a restless channel, and for all while the pack is restless."""
     a = w.arithmetic
-    own = a.down(rules.SIGMA_WEIGHT * view.sigma, rules.FINE_TO_ERROR)
-    limits = a.down((own + rules.SPREAD_WEIGHT * view.signal.spread) * margin_of(w, view), 8)
+    usual = _own_limits(w, view) + rules.SPREAD_WEIGHT * view.signal.spread
+    limits = a.down(usual * margin_of(w, view), 8)
     return np.asarray(np.maximum(limits, view.limits.floor))
 
 
@@ -40,14 +47,17 @@ def _judge_unnamed(w: Workspace, view: View, channels: Flags) -> None:
     knees = a.down(view.knee_allowances(), rules.FINE_TO_ERROR)
     allowances = knees + warmth
     without_peers = 0 if view.signal.has_peers else rules.LARGEST_ERROR
-    allowances += np.where(is_excused, view.peak, without_peers)
+    # A new baseline takes up only so much, unless the firmware has asked for one.
+    is_due = (view.timer == 0) & (view.peak < rules.LARGEST_ERROR)
+    most = np.where(is_due, a.down(limits.far, rules.FINE_TO_ERROR + 1), rules.LARGEST_ERROR)
+    allowances += np.where(is_excused, np.minimum(view.peak, most), without_peers)
     limit = usual_limits(w, view) + allowances
     is_over = channels & (sizes > limit)
 
     # A fault too faint for that limit shows in that its channel drifts alone.
     totals = view.error + view.drift
     runner_up = np.sort(np.append(np.abs(totals[is_peer]), (0, 0)))[-2]
-    faint = limits.faint + 2 * runner_up + a.down(rules.SIGMA_WEIGHT * view.sigma, 4) + allowances
+    faint = np.maximum(a.down(3 * runner_up, 1) + _own_limits(w, view), limits.faint) + allowances
     is_alone = is_peer & (view.kind.hazard * totals > faint)
 
     found = is_over | is_alone

@@ -76,7 +76,9 @@ def _examine(
     view.doubt_ms[:] = next_doubts(view.doubt_ms, is_read, moment.doubt_step_ms)
     excused = near | (view.doubt_ms < 0)
     view.react(excused, Finding.EXCUSE)
-    view.peak[excused & (view.state == State.EXCUSED)] = rules.LARGEST_ERROR
+    bled = min(a.down(3 * view.limits.far, rules.FINE_TO_ERROR + 1), rules.LARGEST_ERROR - 1)
+    allowances = np.where(near, bled, view.limits.start_allowance)
+    np.maximum(view.peak, allowances * (excused & (view.state == State.EXCUSED)), out=view.peak)
 
 
 def _time_jumps(

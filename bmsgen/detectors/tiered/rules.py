@@ -65,6 +65,7 @@ _CHANNELS_PER_PATTERN = 8
 
 # The change tier's limit is this many of the channel's own sigma and of the pack's spread.
 SIGMA_WEIGHT = 4
+MOST_SIGMAS = 2  # Of the mean one: the most that a channel's own sigma counts for.
 SPREAD_WEIGHT = 6
 SPREAD_CLIP = 3
 LARGEST_MARGIN = 2047  # Out of 256.

@@ -37,8 +37,8 @@ class Least:
 
 
 LEAST: dict[Signal, Least] = {
-    "voltage": Least(250.0, 150.0, 20.0, 2.5, 0.3, 5.0, 0.0),
-    "temperature": Least(5.0, 10.0, 2.0, 0.2, 0.025, 2.5, 0.4),
+    "voltage": Least(250.0, 150.0, 20.0, 2.5, 0.5, 5.0, 0.0),
+    "temperature": Least(5.0, 10.0, 2.0, 0.2, 0.035, 2.5, 0.4),
 }
 _HOT_DEGC = 60.0
 _LFP_PLATEAU_MV = (3100.0, 3450.0)
@@ -143,7 +143,7 @@ def _fit_signal(digest: Digest, budget_per_day: float) -> tuple[SignalFit, Rehea
         "gross": gross,
         "far": widened(least.far, largest(rehearsal.residuals - offsets) + staleness, 1.5),
         "floor": floor,
-        "faint": max(least.faint, coarseness, staleness / 4),
+        "faint": max(least.faint, 1.5 * coarseness, staleness / 4),
         "alarm": alarm,
         "stuck": max(3 * step, 2 * staleness),
         "start_allowance": widened(
