@@ -32,7 +32,7 @@ def predict(w: Workspace, view: View) -> None:
     totals = a.down(view.weights[:, learned] * inputs[:, None], rules.WEIGHT_BITS).sum(axis=0)
     for k, total in enumerate(totals.tolist(), kind.known):
         strength = clamp(a.mean(total, kind.count), rules.LARGEST_STRENGTH)
-        # A pattern that is far stronger than it has ever been is more likely a fault that resembles it.
+        # A pattern that is far stronger than ever is more likely a fault that resembles it.
         usual = signal.energies[k] + view.limits.least_energy
         belief = a.quotient(usual, a.down(strength**2, rules.PLAUSIBLE_BITS) + 1, 15, 1 << 15)
         signal.strengths[k] = a.down(strength * belief, 15)

@@ -68,7 +68,7 @@ def take_survey(w: Workspace, view: View, survey: Survey) -> None:
 def filter_gains(w: Workspace, view: View, survey: Survey, step_ms: int) -> tuple[Number, Number]:
     """The low-pass filter's gain, and the same without the sample's weight.
 
-    All channels share it, so that the filter keeps their patterns. At the start, it is a plain mean.
+    All channels share it, so that it keeps their patterns. At the start, it is a plain mean.
     """
     a, bits = w.arithmetic, rules.FILTER_BITS[view.kind.signal]
     full = min(a.down(step_ms << 16, bits), rules.LARGEST_GAIN)
