@@ -1,5 +1,7 @@
 import json
 from copy import deepcopy
+from functools import reduce
+from operator import getitem
 
 import pytest
 
@@ -8,6 +10,8 @@ from bmsgen.errors import BmsgenError
 from bmsgen.fixedpoint.calibration import quantise
 from tests.checks.shapes import every_method
 from tests.small_pack import model_of
+
+OPTIONAL = {"knees", "low_knee", "high_knee", "hot", "stuck_A", "deficit_percent", "feed_mA"}
 
 
 def refusal(path, content):
@@ -79,26 +83,32 @@ def test_damage_is_named_by_its_place(place, value, words, tmp_path):
     assert words in refusal(tmp_path / "model.json", content)
 
 
+def places_in(part, *place):
+    """The keys that lead to each number, or to the first of a list."""
+    if isinstance(part, dict):
+        return [found for key in part for found in places_in(part[key], *place, key)]
+    return places_in(part[0], *place, 0) if isinstance(part, list) and part else [place]
+
+
 @every_method
 @pytest.mark.filterwarnings("error")
 def test_no_wrong_number_gives_anything_but_a_clear_error(method, tmp_path):
     """Each fitted value in turn. A model that is accepted must fit the loaders' ranges."""
     path, sound = tmp_path / "model.json", json.loads(model_of(method).to_json())
+    places = places_in(sound["fits"]["V0"], "fits", "V0")
+    places += places_in(sound.get("whole", {}), "whole")
     refused = 0
-    for name in sound["fits"]["V0"]:
+    for *parents, key in places:
         for wrong in (None, "x", [], -1, 0, 1e-300, 1e300, -1e300, 10**30, float("inf")):
             content = deepcopy(sound)
-            parent, key = content["fits"]["V0"], name
-            while isinstance(parent[key], list) and parent[key]:
-                parent, key = parent[key], 0
-            parent[key] = wrong
+            reduce(getitem, parents, content)[key] = wrong
             path.write_text(json.dumps(content))
             try:
                 calibration = quantise(load_model(path))
             except BmsgenError:
                 refused += 1
             else:
-                is_optional = name == "knees" and wrong is None
-                assert is_optional or wrong not in (None, "x", [], float("inf")), name
+                is_optional = wrong is None and not OPTIONAL.isdisjoint([*parents, key])
+                assert is_optional or wrong not in (None, "x", [], float("inf")), (*parents, key)
                 assert not calibration.design.calibration.out_of_range(calibration.values)
     assert refused
