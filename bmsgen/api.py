@@ -38,6 +38,7 @@ def train(
     method: str = training.DEFAULT_METHOD,
     false_events_per_day: float | None = None,
     bleed_mA: float | None = None,
+    any_pack: bool = False,
     pack: File | None = None,
     group_size: int | None = None,
     dbc: File | None = None,
@@ -45,8 +46,18 @@ def train(
     until: str | None = None,
 ) -> Model:
     """Learn a pack's healthy behaviour. `pack` is a pack.toml; `since` is the flag `--from`."""
-    log = _open(logs, _path(pack), dbc, group_size=group_size, since=since, until=until)
-    model = training.train(log, method, false_events_per_day, bleed_mA=bleed_mA)
+    if any_pack:
+        from bmsgen.fleet.type_training import Training, train_type
+
+        given = Training(
+            _paths(logs), method, _path(pack), _path(dbc), group_size, since, until,
+            false_events_per_day, bleed_mA,
+        )  # fmt: skip
+        model, notes = train_type(given, workers=1)
+        _note(notes)
+    else:
+        log = _open(logs, _path(pack), dbc, group_size=group_size, since=since, until=until)
+        model = training.train(log, method, false_events_per_day, bleed_mA=bleed_mA)
     for warning in model.warnings:
         _logger.warning("warning: %s", warning)
     return model

@@ -26,7 +26,7 @@ RESULTS += (bmsgen.ApplicationReplay, EventComparison, ChannelEvent)
 # Beside the results' fields. Any other member may change.
 MEMBERS = {
     bmsgen.Event: ("channels",),
-    bmsgen.Model: ("method", "save", "warnings"),
+    bmsgen.Model: ("any_pack", "method", "save", "warnings"),
     bmsgen.Verification: ("passed", "summary"),
     bmsgen.DeviceReplay: ("passed", "summary", "write_junit"),
     bmsgen.ApplicationReplay: ("passed", "mismatches", "first_mismatch", "summary", "write_junit"),

@@ -40,22 +40,43 @@ def command(
             help="What the balancer draws from a flagged cell, in mA.  [default: estimated]",
         ),
     ] = None,
+    any_pack: Annotated[
+        bool,
+        typer.Option(
+            "--any-pack",
+            help="Learn the type of pack, for one firmware that commissions itself on each. "
+            "The logs may be a folder with a subfolder a pack.",
+        ),
+    ] = False,
     pack: options.PackFile = None,
     group_size: options.GroupSize = None,
     dbc: options.DbcFile = None,
     since: options.From = None,
     until: options.Until = None,
+    workers: options.Workers = None,
+    scheduler: options.Scheduler = None,
     json: options.Json = False,
 ) -> None:
     """Learn a pack's healthy behaviour from its logs."""
     from bmsgen.detectors.training import train
+    from bmsgen.errors import BmsgenError
+    from bmsgen.fleet.type_training import Training, train_type
     from bmsgen.logs.reading import open_log
 
     method = options.chosen_method(method, false_events_per_day)
     existing.refuse_another_kind(output, existing.MODEL)
-    log = open_log(logs, pack, group_size=group_size, dbc=dbc, since=since, until=until)
-    options.print_notes(log.notes)
-    model = train(log, method, false_events_per_day, bleed_mA=bleed_mA)
+    if any_pack:
+        given = Training(
+            logs, method, pack, dbc, group_size, since, until, false_events_per_day, bleed_mA
+        )
+        model, notes = train_type(given, workers, scheduler)
+        options.print_notes(notes)
+    elif workers is not None or scheduler is not None:
+        raise BmsgenError("--workers and --scheduler go with --any-pack. See also `bmsgen fleet`.")
+    else:
+        log = open_log(logs, pack, group_size=group_size, dbc=dbc, since=since, until=until)
+        options.print_notes(notes := log.notes)
+        model = train(log, method, false_events_per_day, bleed_mA=bleed_mA)
     model.save(output)
     if json:
         groups = [
@@ -63,11 +84,12 @@ def command(
             for group, figures in zip(model.pack.groups, _figures(model), strict=True)
         ]
         facts = {"method": model.method, "samples": model.rows, "period_s": model.period_s}
-        lists = {"groups": groups, "warnings": model.warnings, "notes": log.notes}
-        options.print_json(facts | lists)
+        lists = {"groups": groups, "warnings": model.warnings, "notes": notes}
+        options.print_json(facts | {"any_pack": any_pack} | lists)
     else:
         _print_figures(model)
-        trained = f"`{method}`, trained on {model.rows:,} samples {model.period_s:g} s apart"
+        scope = " for any pack of this type" * any_pack
+        trained = f"`{method}`{scope}, trained on {model.rows:,} samples {model.period_s:g} s apart"
         print(options.printable(f"\nWrote {output}: {trained}."), flush=True)
     options.print_warnings(model.warnings)
 

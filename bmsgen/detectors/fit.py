@@ -35,6 +35,8 @@ class Fit(Strict):
 class PackFit(Strict):
     """The numbers of a method that works on the whole pack, and not group by group."""
 
+    any_pack: bool = False  # They are those of a type of pack, and each device learns its own.
+
     @abstractmethod
     def check(self, pack: Pack) -> None:
         """Raise ValueError unless this is a sound fit for that pack."""

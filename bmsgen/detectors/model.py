@@ -28,7 +28,7 @@ _FLAT_LIST = re.compile(r'\[\n(?: *(?:[-+.\de]+|"(?:[^"\\\n]|\\.){0,40}"),?\n)+ 
 
 @dataclass(frozen=True)
 class Model:
-    """One physical pack's description, and a fit for each of its groups."""
+    """A pack's description, and a fit for each of its groups."""
 
     method: str
     pack: Pack
@@ -42,6 +42,11 @@ class Model:
     def fits(self) -> PackFit | tuple[Fit, ...]:
         """What the method's detector is made from."""
         return self.whole or self.groups
+
+    @property
+    def any_pack(self) -> bool:
+        """Whether it serves every pack of a type, and not one physical pack."""
+        return self.whole is not None and self.whole.any_pack
 
     def baseline(self, group: int) -> Floats:
         """Each channel's usual offset from its group, in input counts."""

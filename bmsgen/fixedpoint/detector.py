@@ -37,6 +37,11 @@ class Calibration:
         """What C's calibration_id returns: the image's checksum."""
         return images.checksum(self.image())
 
+    @property
+    def state_owner(self) -> int:
+        """What a saved state belongs to. Under a type's model it is the device's own."""
+        return self.design.shape_id if self.values.get("any_pack") else self.identity
+
 
 class IntegerDetector(ABC):
     """The specification of the generated C, bit for bit."""
@@ -71,11 +76,11 @@ class IntegerDetector(ABC):
         return results, states
 
     def save_state(self) -> bytes:
-        owner_id = self.calibration.identity
+        owner_id = self.calibration.state_owner
         return images.write_image(images.STATE_MAGIC, owner_id, self._layout, self.state)
 
     def restore_state(self, image: bytes) -> None:
-        owner_id = self.calibration.identity
+        owner_id = self.calibration.state_owner
         self.state = images.read_image(images.STATE_MAGIC, owner_id, self._layout, image)
 
 

@@ -50,7 +50,7 @@ class Tape:
         self.offer_state(self.state_image(state), OK)
 
     def state_image(self, state):
-        owner_id = self.reference.calibration.identity
+        owner_id = self.reference.calibration.state_owner
         return images.write_image(images.STATE_MAGIC, owner_id, self.design.state, state)
 
     def offer_calibration(self, image, code):

@@ -40,7 +40,7 @@ class SignalFit(Strict):
     faint: PositiveFloat
     alarm: PositiveFloat
     stuck: PositiveFloat
-    start_allowance: NonNegativeFloat
+    start_allowance: NonNegativeFloat | None = None  # None is no limit.
     warmth: NonNegativeFloat
     margin: Annotated[float, Field(ge=1)]
     hot: float | None = None
@@ -98,6 +98,7 @@ def device_numbers(pack: Pack, fit: TieredFit) -> dict[str, Array]:
     longest_step_ms = min(max(round(1500 * fit.period_s), 1 << 15), rules.LONGEST_STEP_MS)
     start_ticks = round(_START_SAMPLES * min(fit.period_s, longest_step_ms / 1000) / _TICK_S)
     numbers |= {
+        "any_pack": int(fit.any_pack),
         "current_shift": current_shift,
         "stuck_mA": min(round(1000 * (fit.stuck_A or 1e9)), 2 * rules.LARGEST_FINE),
         "longest_step_ms": longest_step_ms,
@@ -135,7 +136,7 @@ def _signal_numbers(
         "floor": as_error(fit.floor),
         "faint": as_error(fit.faint),
         "alarm": as_error(fit.alarm),
-        "start_allowance": as_error(fit.start_allowance),
+        "start_allowance": as_error(np.inf if fit.start_allowance is None else fit.start_allowance),
         "warmth": fit.warmth * error,
         "margin": min(256 * fit.margin, rules.LARGEST_MARGIN),
         "least_range": max(2 * fit.step, fit.floor / 4) * fine,

@@ -89,3 +89,14 @@ def straighten(w: Workspace, view: View) -> None:
         overlap = clamp(a.down(overlap - one, 1) if earlier == later else overlap, one // 2)
         steps = a.nearest(first * overlap, rules.WEIGHT_BITS)
         second[:] = clamp(second - steps, kind.largest_learned_weight)
+
+
+def change_current_unit(w: Workspace) -> None:
+    """A new calibration may count the current in another unit. This goes one bit towards that."""
+    a, pack, weights = w.arithmetic, w.pack, w.cells.weights[:, 1]
+    is_coarser = pack.current_unit < w.limits.current_shift
+    pack.current_unit += 1 if is_coarser else -1
+    factor, most = 1 if is_coarser else 4, rules.LARGEST_STRENGTH << rules.FINE_BITS
+    pack.current_fast = clamp(a.down(factor * pack.current_fast, 1), most)
+    pack.current_slow = clamp(a.down(factor * pack.current_slow, 1), most)
+    weights[:] = clamp(a.down((5 - factor) * weights, 1), rules.LARGEST_WEIGHT)

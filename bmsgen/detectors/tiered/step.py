@@ -70,6 +70,8 @@ class Stepper:
         pack.timeless = 0 if elapsed_ms else min(pack.timeless + 1, rules.TIMELESS_SAMPLES)
         pack.running_ms = min(pack.running_ms + step_ms, rules.LONGEST_STEP_MS)
         pack.dither = (pack.dither + rules.DITHER_STEP) & 0xFFFF
+        if pack.current_unit != w.limits.current_shift:
+            learning.change_current_unit(w)
         for view, survey in zip(w.views, surveys, strict=True):
             take_survey(w, view, survey)
         if surveys[0].bled is not None:

@@ -50,7 +50,8 @@ _FEWEST_LEARNED_S = 4 * 3600
 
 def train(log: TrainingLog, false_events_per_day: float) -> Trained:
     pack, digests = log.pack, _digest(log)
-    signals, groups, warnings = {}, [], []
+    signals: dict[Signal, SignalFit] = {}
+    warnings = []
     for digest in digests:
         signal = digest.kind.signal
         fit, rehearsal = _fit_signal(digest, false_events_per_day / len(digests))
@@ -58,7 +59,6 @@ def train(log: TrainingLog, false_events_per_day: float) -> Trained:
         own = [index for index, group in enumerate(pack.groups) if group.signal == signal]
         offsets = [np.array(fit.offsets[pack.spans[index]]) for index in own]
         sigmas = [np.array(fit.sigmas[pack.spans[index]]) for index in own]
-        groups += [_group_fit(fit, *each) for each in zip(offsets, sigmas, strict=True)]
         warnings += advice.find_outliers([pack.groups[i] for i in own], offsets, sigmas)[1]
         if digest.kind.is_voltage:
             warnings += _remarks(digest, fit, rehearsal)
@@ -76,7 +76,7 @@ def train(log: TrainingLog, false_events_per_day: float) -> Trained:
         signals=signals,
         ledger=ledger,
     )
-    return Trained(groups, warnings, whole)
+    return Trained(group_fits(pack, signals), warnings, whole)
 
 
 def _digest(log: TrainingLog) -> list[Digest]:
@@ -192,8 +192,13 @@ def _held_rows(digest: Digest) -> int:
     return rows if rows > 2 and is_regular and rows * digest.period_s > 2 else 0
 
 
-def _group_fit(fit: SignalFit, offsets: Floats, sigmas: Floats) -> GroupFit:
-    sigma = float(np.median(sigmas))
+def group_fits(pack: Pack, signals: dict[Signal, SignalFit]) -> list[GroupFit]:
+    places = zip(pack.groups, pack.spans, strict=True)
+    return [_group_fit(signals[group.signal], span) for group, span in places]
+
+
+def _group_fit(fit: SignalFit, span: slice) -> GroupFit:
+    offsets, sigma = np.array(fit.offsets[span]), float(np.median(fit.sigmas[span]))
     usual = fit.margin * (rules.SIGMA_WEIGHT * sigma + rules.SPREAD_WEIGHT * np.mean(fit.sigmas))
     return GroupFit(
         mu_r=stored(offsets - np.median(offsets)),

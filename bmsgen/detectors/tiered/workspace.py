@@ -25,9 +25,9 @@ SIGNAL_STATE = (
 )  # fmt: skip
 GROUP_STATE = ("score", "tiers", "turn")
 PACK_STATE = (
-    "current_mA", "current_fast", "current_slow", "still_mA", "running_ms", "steady_ms",
-    "last_range", "round_ms", "ticks", "job", "dither", "round_dither", "timeless", "fresh", "warm",
-    "heat", "heat_ms", "rise_ms",
+    "current_mA", "current_fast", "current_slow", "current_unit", "still_mA", "running_ms",
+    "steady_ms", "last_range", "round_ms", "ticks", "job", "dither", "round_dither", "timeless",
+    "fresh", "warm", "heat", "heat_ms", "rise_ms",
 )  # fmt: skip
 SIGNAL_LIMITS = (
     "gross", "far", "hot", "low_knee", "high_knee", "floor", "faint", "alarm", "start_allowance",
@@ -143,6 +143,7 @@ def first_state(pack: Pack, fitted: Numbers) -> dict[str, Array]:
         "usual_range": fitted["first_range"],
         "energies": fitted["first_energies"],
         "age": fitted["first_age"],
+        "current_unit": fitted["current_shift"],
     }
 
 

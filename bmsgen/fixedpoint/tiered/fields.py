@@ -66,6 +66,7 @@ def calibration_fields(weights: int) -> list[Field]:
         _field(
             "current_shift", "pack", (0, 24), "From mA to the strength of the current's pattern"
         ),
+        _field("any_pack", "pack", (0, 1), "1 if a saved state outlives this calibration"),
         _field("start_ticks", "pack", (0, 255), "For so long, channels are excused at the start"),
     ]
 
@@ -114,6 +115,7 @@ def state_fields(weights: int) -> list[Field]:
         _field("turn", "group", (0, 255), "The last second channel"),
         _field("current_fast", "pack", current, "The current, filtered as the cells are"),
         _field("current_slow", "pack", current, "Its baseline"),
+        _field("current_unit", "pack", (0, 24), "The current_shift that the weights are for"),
         _field("still_mA", "pack", fine, "The current when a cell's reading last changed"),
         _field("current_mA", "pack", fine, "In the last sample"),
         _field("running_ms", "pack", steps_ms, "Since the start, until the filters have settled"),

@@ -11,9 +11,10 @@ pytestmark = pytest.mark.usefixtures("field_data")
 
 @pytest.mark.parametrize("car", [1, 4])
 def test_healthy_cars_are_quiet_and_steps_in_them_are_named(car):
-    share, events = measured_cars.quietness("field", car)
+    bench = measured_cars.bench_of("field", car)
+    share, events = measured_cars.quietness(bench)
     assert share <= 0.005 and events <= 2
-    assert measured_cars.steps_named("field", car, trials=100) >= 0.85
+    assert bench.steps_named(100) >= 0.85
 
 
 def test_the_failing_cell_is_warned_of_and_named():
