@@ -17,6 +17,9 @@ void drivers_init(void);
 /* Since power-on. It may wrap. */
 uint32_t clock_ms(void);
 
+/* A real-time clock, which runs on through power-off. Always 0 on a board without one. */
+uint32_t calendar_s(void);
+
 /* Sleeps until a frame has come, or the next tick of the clock. */
 void wait_for_work(void);
 
@@ -25,8 +28,9 @@ bool can_receive(can_frame_t *frame);
 void can_send(const can_frame_t *frame);
 bool can_queue_is_empty(void);
 
-/* Memory that outlasts power-off. */
-void storage_read(uint8_t *bytes, size_t count);
-void storage_write(const uint8_t *bytes, size_t count);
+/* Two slots that outlast power-off, as bmsgen_store.h describes them. */
+bool flash_read(void *context, uint8_t slot, uint8_t *bytes, size_t count);
+bool flash_erase(void *context, uint8_t slot);
+bool flash_write(void *context, uint8_t slot, const uint8_t *bytes, size_t count);
 
 #endif

@@ -2,6 +2,7 @@
 
 #include "bmsgen.h"
 #include "bmsgen_can.h"
+#include "bmsgen_store.h"
 #include "monitors.h"
 
 #if (BMSGEN_CELL_COUNT != MONITOR_CELLS) || (BMSGEN_PROBE_COUNT != MONITOR_PROBES)
@@ -9,25 +10,31 @@
 #endif
 
 #define SAVE_PERIOD_MS 600000u
+#define LONGEST_OFF_S 4000000u /* 46 days, which elapsed_ms can hold. */
 #define ECHOES_PER_STEP 5u
 
+static const bmsgen_flash_t flash = {flash_read, flash_erase, flash_write, NULL, SAVE_PERIOD_MS};
 static bmsgen_state_t state;
 static bmsgen_sample_t sample;
 static bmsgen_result_t result;
-static uint8_t image[BMSGEN_STATE_IMAGE_BYTES];
+static bmsgen_store_t store;
 static uint32_t stepped_at_ms;
-static uint32_t saved_at_ms;
 static uint16_t steps;
 
 void watch_start(uint32_t now_ms)
 {
-    storage_read(image, sizeof image);
-    if (bmsgen_restore_state(&bmsgen_calibration, &state, image, sizeof image) != BMSGEN_OK) {
+    const uint32_t now_s = calendar_s();
+    uint32_t saved_at_s = now_s;
+
+    (void)bmsgen_store_open(&store, &flash, &saved_at_s);
+    if (bmsgen_restore_state(&bmsgen_calibration, &state, store.bytes,
+                             BMSGEN_STATE_IMAGE_BYTES) != BMSGEN_OK) {
         (void)bmsgen_init(&bmsgen_calibration, &state);
+        saved_at_s = now_s;
     }
-    /* With a real-time clock, take the time spent switched off away from this. */
-    stepped_at_ms = now_ms;
-    saved_at_ms = now_ms;
+    /* The first step's elapsed_ms then includes the time since the save. */
+    const uint32_t off_s = (now_s > saved_at_s) ? (now_s - saved_at_s) : 0u;
+    stepped_at_ms = now_ms - (1000u * ((off_s < LONGEST_OFF_S) ? off_s : LONGEST_OFF_S));
 }
 
 static uint8_t flags_of(const reading_t *reading)
@@ -101,9 +108,8 @@ void watch_step(uint32_t now_ms)
 #ifdef ON_THE_BENCH
     send_echoes();
 #endif
-    if ((now_ms - saved_at_ms) >= SAVE_PERIOD_MS) {
-        saved_at_ms = now_ms;
-        (void)bmsgen_save_state(&bmsgen_calibration, &state, image, sizeof image);
-        storage_write(image, sizeof image);
+    if (bmsgen_store_is_due(&store, sample.elapsed_ms, &result)) {
+        (void)bmsgen_save_state(&bmsgen_calibration, &state, store.bytes, sizeof store.bytes);
+        (void)bmsgen_store_write(&store, calendar_s());
     }
 }

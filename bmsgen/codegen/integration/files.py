@@ -4,10 +4,12 @@ import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
+from bmsgen.codegen.integration import slots
 from bmsgen.codegen.integration.wiring import Wiring, wire
 from bmsgen.codegen.templating import fill
 from bmsgen.errors import BmsgenError
 from bmsgen.fixedpoint.design import Design
+from bmsgen.fixedpoint.images import image_bytes
 from bmsgen.pack.description import MAX_GROUP_SIZE, Pack
 from bmsgen.resources import resource_folder
 
@@ -77,11 +79,14 @@ class Integration:
         def filled(template: str, **facts: object) -> str:
             return fill(f"integration/{template}.j2", design, prefix, adapter=self.adapter, **facts)
 
+        slot_bytes = slots.slot_bytes(image_bytes(design.state))
         files: dict[str, str | bytes] = {
             "zephyr/module.yml": filled("module.yml"),
             "zephyr/Kconfig": filled("Kconfig"),
             "zephyr/CMakeLists.txt": filled("zephyr.cmake", sources=sources),
             "library.json": filled("library.json", sources=sources),
+            f"{prefix}_store.h": filled("store.h", slot_bytes=slot_bytes),
+            f"{prefix}_store.c": filled("store.c", tag=slots.TAG),
         }
         if self.adapter:
             facts = self._adapter_facts(design, _FIRMWARES[self.adapter], period_s)
@@ -107,7 +112,9 @@ class Integration:
 
     def sources(self, prefix: str, detector_sources: Sequence[str]) -> list[str]:
         """The .c files that need no firmware's headers."""
-        added = ["can"] * (self.can_id is not None) + ["link", "replay"] * self.replay_link
+        added = (
+            ["store"] + ["can"] * (self.can_id is not None) + ["link", "replay"] * self.replay_link
+        )
         return [*detector_sources, *(f"{prefix}_{name}.c" for name in added)]
 
     def needs_static_scratch(self, pack: Pack) -> bool:

@@ -4,7 +4,7 @@
 cmake_minimum_required(VERSION 3.13)
 project(pack_detector LANGUAGES C)
 
-add_library(pack_detector STATIC pack.c pack_images.c pack_calibration.c)
+add_library(pack_detector STATIC pack.c pack_images.c pack_calibration.c pack_store.c)
 add_library(pack::detector ALIAS pack_detector)
 target_include_directories(pack_detector PUBLIC "${CMAKE_CURRENT_SOURCE_DIR}")
 target_compile_features(pack_detector PUBLIC c_std_99)

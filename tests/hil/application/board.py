@@ -83,15 +83,17 @@ class Board:
         self._frame = struct.Struct({"little": "<", "big": ">"}[self._order] + "IB8s3x")
         self._now_s, self._tick_s = 0.0, 0.1
         self._to_board, self._from_board = [], deque()
-        self.reset_at_s = math.inf
+        self.reset_at_s, self._off_s = math.inf, 0
         self.reset()
 
-    def reset(self):
-        """Its storage stays."""
+    def reset(self, off_s=0):
+        """Its storage stays, and its calendar goes on."""
+        self._off_s += off_s
         storage, self._power_on_s = self.machine.read("board_storage"), self._now_s
         self.machine.reset()
         self.machine.write("board_storage", storage)
         self._write("planted_mistake", self._mistake)
+        self._write("board_calendar_s", round(self._now_s + self._off_s))
         self.machine.resume()
 
     def now_s(self):
@@ -114,6 +116,7 @@ class Board:
             self.reset_at_s = math.inf
             self.reset()
         self._write("board_clock_ms", round(1000 * CLOCK_RATE * (self._now_s - self._power_on_s)))
+        self._write("board_calendar_s", round(self._now_s + self._off_s))
         self._write("board_received", len(self._to_board), b"".join(self._to_board))
         self._write("board_sent", 0)
         self._to_board = []

@@ -12,10 +12,11 @@ typedef struct {
 } queue_t;
 
 volatile uint32_t board_clock_ms;
+volatile uint32_t board_calendar_s;
 volatile uint32_t planted_mistake;
 queue_t board_received;
 queue_t board_sent;
-uint8_t board_storage[8192];
+uint8_t board_storage[2][4096];
 static uint32_t taken;
 
 void drivers_init(void)
@@ -26,6 +27,11 @@ void drivers_init(void)
 uint32_t clock_ms(void)
 {
     return board_clock_ms;
+}
+
+uint32_t calendar_s(void)
+{
+    return board_calendar_s;
 }
 
 void wait_for_work(void)
@@ -55,16 +61,29 @@ bool can_queue_is_empty(void)
     return board_sent.count == 0u;
 }
 
-void storage_read(uint8_t *bytes, size_t count)
+bool flash_read(void *context, uint8_t slot, uint8_t *bytes, size_t count)
 {
+    (void)context;
     for (size_t i = 0u; i < count; i++) {
-        bytes[i] = board_storage[i];
+        bytes[i] = board_storage[slot][i];
     }
+    return true;
 }
 
-void storage_write(const uint8_t *bytes, size_t count)
+bool flash_erase(void *context, uint8_t slot)
 {
-    for (size_t i = 0u; i < count; i++) {
-        board_storage[i] = bytes[i];
+    (void)context;
+    for (size_t i = 0u; i < sizeof board_storage[slot]; i++) {
+        board_storage[slot][i] = 0xFFu;
     }
+    return true;
+}
+
+bool flash_write(void *context, uint8_t slot, const uint8_t *bytes, size_t count)
+{
+    (void)context;
+    for (size_t i = 0u; i < count; i++) {
+        board_storage[slot][i] &= bytes[i];
+    }
+    return true;
 }

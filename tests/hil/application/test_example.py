@@ -7,6 +7,7 @@ from functools import cache
 import numpy as np
 import pytest
 
+from bmsgen.detectors.results import Cause
 from bmsgen.hil.application.run import ApplicationSession
 from bmsgen.hil.benches import Bench
 from bmsgen.hil.cpus import CPUS
@@ -216,6 +217,18 @@ def test_its_saved_state_outlasts_a_reset_and_a_later_replay_says_so():
     later = replay_on(bus, quiet_rows(30))
     assert (later.first_mismatch.verdict, later.first_mismatch.channel) == ("extra", "V_3")
     assert "erase its saved state" in later.hints[0]
+
+
+def test_a_runaway_is_saved_at_once_and_the_time_off_reaches_the_next_step():
+    bus = Board(METHOD)
+    assert replay_on(bus, grave_rows()).passed  # Far shorter than the period between saves.
+    bus.reset(off_s=7200)
+    until_s = bus.now_s() + 1.5
+    frames = list(iter(lambda: bus.receive(until_s), None))
+    causes = {frame.data[3] >> 4 for frame in frames if frame.identifier == DETAIL_ID}
+    assert Cause.RUNAWAY in causes
+    elapsed_ms = int.from_bytes(bus.machine.read("sample", 4), "little")
+    assert 7_200_000 < elapsed_ms < 7_260_000
 
 
 class LinkOverCan:

@@ -6,5 +6,6 @@ if(CONFIG_PACK_DETECTOR)
     ../pack.c
     ../pack_images.c
     ../pack_calibration.c
+    ../pack_store.c
   )
 endif()
