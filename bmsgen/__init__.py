@@ -11,14 +11,17 @@ from bmsgen.version import __version__ as __version__
 __all__ = [
     "ApplicationReplay",
     "BmsgenError",
+    "CellHealth",
     "Detection",
     "DeviceReplay",
     "Event",
+    "Health",
     "Model",
     "ReplayStopped",
     "Verification",
     "detect",
     "generate",
+    "health",
     "load_model",
     "replay_on_application",
     "replay_on_device",
@@ -27,7 +30,16 @@ __all__ = [
 ]
 
 if TYPE_CHECKING:
-    from bmsgen.api import detect, generate, replay_on_application, replay_on_device, train, verify
+    from bmsgen.api import (
+        detect,
+        generate,
+        health,
+        replay_on_application,
+        replay_on_device,
+        train,
+        verify,
+    )
+    from bmsgen.checkup.result import CellHealth, Health
     from bmsgen.detectors.model import Model, load_model
     from bmsgen.errors import BmsgenError
     from bmsgen.hil.application.result import ApplicationReplay

@@ -9,6 +9,9 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
+from bmsgen.checkup.examine import examine_files
+from bmsgen.checkup.result import CellHealth as CellHealth
+from bmsgen.checkup.result import Health
 from bmsgen.codegen import render
 from bmsgen.codegen.integration.files import Integration
 from bmsgen.detectors import training
@@ -86,6 +89,31 @@ def detect(
 
         write_detection_report(model, log, detection, Path(report), title=title_of(paths))
     return detection
+
+
+def health(
+    model: Model | File,
+    logs: Files,
+    *,
+    report: File | None = None,
+    pack: File | None = None,
+    dbc: File | None = None,
+    since: str | None = None,
+    until: str | None = None,
+) -> Health:
+    """Every cell's figures at the last row, the worst first. `logs` may be one saved state."""
+    if report is not None:
+        check_report_name(Path(report))
+    model, paths = _model(model), _paths(logs)
+    found = examine_files(
+        model, paths, _note, with_trend=report is not None, settings=_path(pack), dbc=_path(dbc),
+        since=since, until=until,
+    )  # fmt: skip
+    if report is not None:
+        from bmsgen.report.health import write_health_report
+
+        write_health_report(model, found, Path(report), paths)
+    return found
 
 
 def generate(

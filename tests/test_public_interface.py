@@ -23,9 +23,11 @@ from bmsgen.simulation import Fault, simulate
 FROZEN = Path(__file__).parent / "samples" / "public-interface.txt"
 RESULTS = (bmsgen.Detection, bmsgen.Event, bmsgen.Verification, bmsgen.DeviceReplay, Mismatch, Cost)
 RESULTS += (bmsgen.ApplicationReplay, EventComparison, ChannelEvent)
+RESULTS += (bmsgen.Health, bmsgen.CellHealth)
 # Beside the results' fields. Any other member may change.
 MEMBERS = {
     bmsgen.Event: ("channels",),
+    bmsgen.Health: ("findings",),
     bmsgen.Model: ("any_pack", "method", "save", "warnings"),
     bmsgen.Verification: ("passed", "summary"),
     bmsgen.DeviceReplay: ("passed", "summary", "write_junit"),

@@ -13,6 +13,10 @@ _HEADER = struct.Struct("<4sII")
 _CHECKSUM = struct.Struct("<I")
 
 
+class ForeignImageError(BmsgenError):
+    """The image is whole, but belongs to something else."""
+
+
 def image_bytes(layout: Layout) -> int:
     return _HEADER.size + layout.dtype.itemsize + _CHECKSUM.size
 
@@ -26,16 +30,20 @@ def checksum(image: bytes) -> int:
     return zlib.crc32(image[: -_CHECKSUM.size])
 
 
+def is_whole(image: bytes) -> bool:
+    is_framed = len(image) >= _HEADER.size + _CHECKSUM.size
+    return is_framed and image.endswith(_CHECKSUM.pack(checksum(image)))
+
+
 def read_image(magic: bytes, owner_id: int, layout: Layout, image: bytes) -> Values:
     """Accepts just what the C loaders accept."""
-    framed = len(image) >= _HEADER.size + _CHECKSUM.size and image.startswith(magic)
-    if not framed or not image.endswith(_CHECKSUM.pack(checksum(image))):
+    if not image.startswith(magic) or not is_whole(image):
         raise BmsgenError("the image is damaged: its length or its checksum is wrong")
     _, version, found_id = _HEADER.unpack_from(image)
     if version != VERSION:
         raise BmsgenError(f"the image has format version {version}; this bmsgen reads {VERSION}")
     if found_id != owner_id:
-        raise BmsgenError("the image is for another pack shape, method or calibration")
+        raise ForeignImageError("the image is for another pack shape, method or calibration")
     if len(image) != image_bytes(layout):
         raise BmsgenError("the image is damaged: its length is wrong")
     values = layout.decode(image[_HEADER.size : -_CHECKSUM.size])

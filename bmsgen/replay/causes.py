@@ -1,7 +1,14 @@
 """What each cause is measured in, how grave it is, and what to do about it."""
 
+from typing import get_args
+
+from bmsgen.detectors.results import Cause
 from bmsgen.replay.facts import CauseName, Facts
 
+CAUSE_NAMES: dict[int, CauseName] = {
+    Cause[name.upper().replace("-", "_")]: name for name in get_args(CauseName)
+}
+LEDGER_CAUSES: tuple[CauseName, ...] = ("leak", "resistance", "capacity", "sensor-offset")
 # The device's counts in one unit. The other causes are sized in their signal's unit.
 LEDGER_UNITS: dict[CauseName, tuple[int, str]] = {
     "leak": (10, "mA"),
@@ -52,6 +59,12 @@ def advice(event: Facts) -> str:
         return ""
     if event.kind == "sensor":
         return "Check the monitor and its link." if event.is_frozen else "Check the wiring."
-    if event.cause == "leak" and (event.is_growing or (event.size or 0) >= _GRAVE_LEAK_MA):
+    return advice_for(event.level, event.cause, event.size, event.is_growing)
+
+
+def advice_for(
+    level: str | None, cause: CauseName, size: float | None, is_growing: bool = False
+) -> str:
+    if cause == "leak" and (is_growing or (size or 0) >= _GRAVE_LEAK_MA):
         return "Take the pack out of service."
-    return (_ADVICE | _ALARM_ADVICE if event.level == "alarm" else _ADVICE)[event.cause]
+    return (_ADVICE | _ALARM_ADVICE if level == "alarm" else _ADVICE)[cause]

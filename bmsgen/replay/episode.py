@@ -1,15 +1,14 @@
 """Follows one channel while it is named, and begins anew when a graver fault overtakes it."""
 
-from typing import Any, get_args
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from bmsgen.detectors.results import Cause
 from bmsgen.pack.description import UNIT_SHOWN, Group
-from bmsgen.replay.causes import LEDGER_UNITS
+from bmsgen.replay.causes import CAUSE_NAMES, LEDGER_UNITS
 from bmsgen.replay.event import Event, Setting
-from bmsgen.replay.facts import CauseName
 from bmsgen.replay.joining import Part
 
 # A result has room for two channels, so the last three are 0 unless this one was `seen`.
@@ -30,9 +29,6 @@ _SWINGING, _SWING_FACTOR = (Cause.RESISTANCE, Cause.CAPACITY), 5
 # Their size is the deviation, which fades before an event ends. Others are refined as it goes on.
 _SIZED_BY_PEAK = (Cause.RUNAWAY, Cause.HEAT, Cause.SENSE_WIRE)
 _GROWTH_FACTOR = 1.5
-_CAUSE_NAMES: dict[int, CauseName] = {
-    Cause[name.upper().replace("-", "_")]: name for name in get_args(CauseName)
-}
 
 
 class Episode:
@@ -76,7 +72,7 @@ class Episode:
     def _diagnosis(self) -> dict[str, Any]:
         tally, group = self._earlier, self._group
         cause, counts = tally.cause_and_size()
-        name = _CAUSE_NAMES.get(cause, "unknown")
+        name = CAUSE_NAMES.get(cause, "unknown")
         if name == "unknown":
             return {}
         size, unit = self._setting.shown(counts, group), UNIT_SHOWN[group.signal]

@@ -69,11 +69,9 @@ def finding(event: Facts, pack: Pack | None = None) -> str:
     if event.cause == "runaway":
         size = offset(event.size or event.peak_deviation, event.unit)
         return f"{names} {'shows' if is_one else 'show'} a thermal runaway, up to {size}"
-    if diagnosis := _diagnosis(event):
+    if known := diagnosis(event.cause, event.size or 0.0, event.unit, event.cell_V):
         others = [name for name in channels if name != event.channel]
-        return f"{event.channel} {diagnosis}" + (
-            f", with {_listed(others)} alike" if others else ""
-        )
+        return f"{event.channel} {known}" + (f", with {_listed(others)} alike" if others else "")
 
     if not is_one and event.cause != "sense-wire":
         peak = max((part.peak_deviation for part in event.parts), key=abs)
@@ -89,30 +87,28 @@ def finding(event: Facts, pack: Pack | None = None) -> str:
     return words
 
 
-def _diagnosis(event: Facts) -> str:
+def diagnosis(cause: CauseName, size: float, unit: str, cell_V: float | None) -> str:
     """For the causes that say more than the deviation does."""
-    size = event.size or 0.0
-    match event.cause:
+    match cause:
         case "leak":
             words = f"leaks about {_rough(size)} mA"
-            if event.cell_V and size > 0:
-                words += f", like a {_rough(1000 * event.cell_V / size)} Ω short"
+            if cell_V and size > 0:
+                words += f", like a {_rough(1000 * cell_V / size)} Ω short"
             return words
         case "resistance" | "capacity":
-            return f"has about {in_brief(event.cause, size, 0.0, event.unit)} than its peers"
+            return f"has about {in_brief(cause, size, 0.0, unit)} than its peers"
         case "sensor-offset":
-            return f"reads about {offset(size, event.unit)}, by an offset in its sensor"
+            return f"reads about {offset(size, unit)}, by an offset in its sensor"
     return ""
 
 
 def in_brief(cause: CauseName, size: float | None, deviation: float, unit: str) -> str:
     """For a table, such as `38 mA leak`."""
     size = deviation if size is None else size
-    more = "less" if size < 0 else "more"
     return {
         "leak": f"{_rough(size)} mA leak",
-        "resistance": f"{_rough(abs(size))} mΩ {more} resistance",
-        "capacity": f"{_rough(abs(size))}% {more} capacity",
+        "resistance": f"{_rough(size)} mΩ more resistance",
+        "capacity": f"{_rough(abs(size))}% less capacity",
         "unknown": offset(deviation, unit),
     }.get(cause, f"{offset(size, unit)} ({cause.replace('-', ' ')})")
 

@@ -9,7 +9,7 @@ from matplotlib import rc_context
 from matplotlib.figure import Figure
 
 from bmsgen.evaluation.results import Campaign, FaultResult
-from bmsgen.report.page import data_uri, write_page
+from bmsgen.report.page import PLOT_STYLE, data_uri, write_page
 
 # Attribute of Indices, title and unit: those that depend on the magnitude.
 INDICES = (
@@ -25,18 +25,6 @@ _LOOKS = {
     "pca": {"color": "#1c5cab", "marker": "s"},
     "direct": {"color": "#2c9a7a", "marker": "^"},
     "threshold": {"color": "#7b8491", "marker": "x"},
-}
-_STYLE = {
-    "axes.edgecolor": "#c3cad3",
-    "axes.grid": True,
-    "axes.spines.right": False,
-    "axes.spines.top": False,
-    "axes.titlesize": 9,
-    "font.size": 8,
-    "grid.color": "#eceff2",
-    "svg.hashsalt": "bmsgen",  # The same campaign gives the same bytes.
-    "xtick.color": "#5b6675",
-    "ytick.color": "#5b6675",
 }
 
 
@@ -63,7 +51,7 @@ def write_campaign_report(campaign: Campaign, path: Path) -> None:
 
 
 def _plot(methods: dict[str, FaultResult]) -> str:
-    with rc_context(_STYLE):  # type: ignore[arg-type]
+    with rc_context(PLOT_STYLE):  # type: ignore[arg-type]
         figure = Figure(figsize=(10.4, 2.4))
         figure.subplots_adjust(left=0.04, right=0.995, top=0.79, bottom=0.17, wspace=0.26)
         for axes, (index, title, unit) in zip(figure.subplots(1, 5), INDICES, strict=True):

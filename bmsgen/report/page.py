@@ -10,6 +10,19 @@ from bmsgen.outputs import write_file
 from bmsgen.replay import wording
 from bmsgen.version import __version__
 
+PLOT_STYLE = {
+    "axes.edgecolor": "#c3cad3",
+    "axes.grid": True,
+    "axes.spines.right": False,
+    "axes.spines.top": False,
+    "axes.titlesize": 9,
+    "font.size": 8,
+    "grid.color": "#eceff2",
+    "svg.hashsalt": "bmsgen",  # The same report gives the same bytes.
+    "xtick.color": "#5b6675",
+    "ytick.color": "#5b6675",
+}
+
 
 @cache
 def _environment() -> jinja2.Environment:

@@ -98,7 +98,7 @@ def troubled_pack(start=None):
     story.name("V_12", 400, 700, -40, Cause.SENSE_WIRE)
     story.name("V_13", 400, 700, 40, Cause.SENSE_WIRE)
     story.name("V_21", 500, None, -25, Cause.RESISTANCE, 25)
-    story.name("V_23", 800, None, -6, Cause.CAPACITY, -600)
+    story.name("V_23", 800, None, -6, Cause.CAPACITY, 600)
     for number in range(13, 25):
         first = 600 + 2 * number
         story.name(f"T_{number}", first, 1000, np.linspace(1, number / 2, 1000 - first), Cause.HEAT)

@@ -140,6 +140,37 @@ def test_a_runaway_is_a_new_event_unless_it_is_the_start_of_this_one(warned_rows
     assert (events[-1].cause, events[-1].size, events[-1].alarm_s) == ("runaway", 120, 5000)
 
 
+@pytest.mark.parametrize(
+    ("deviation", "cause", "last_cause", "starts"),
+    [
+        (-25, Cause.UNKNOWN, Cause.CAPACITY, [10]),
+        (-90, Cause.CAPACITY, Cause.CAPACITY, [10]),
+        (-90, Cause.UNKNOWN, Cause.CAPACITY, [10, 50, 380]),  # Too grave for that cause.
+        (-25, Cause.RESISTANCE, Cause.CAPACITY, [10, 380]),
+        (-25, Cause.UNKNOWN, Cause.UNKNOWN, [10, 50, 380]),
+    ],
+)
+def test_early_signs_belong_to_the_fault_that_explains_them(deviation, cause, last_cause, starts):
+    story = Story(500, period_s=3600)
+    story.name("V_3", 10, 20, 9)
+    story.name("V_3", 50, 60, deviation, cause, 500)
+    story.name("V_3", 380, None, -12, last_cause, 600)
+    events = story.events()
+    assert [event.first_row for event in events] == starts
+    if len(starts) == 1:
+        assert (events[0].level, events[0].alarm_s, events[0].size) == ("alarm", 50 * 3600, 6)
+        assert "V_3 has about 6% less capacity" in str(events[0]) and events[0].is_ongoing
+
+
+def test_a_sign_of_long_ago_or_of_many_cells_stays_apart():
+    story = Story(500, period_s=3600)
+    for channel, first in ("V_3", 10), ("V_15", 300), ("V_16", 300):
+        story.name(channel, first, first + 10, -12)
+    story.name("V_3", 380, None, -12, Cause.LEAK, 100)
+    story.name("V_15", 390, None, -12, Cause.CAPACITY, 600)
+    assert [event.first_row for event in story.events()] == [10, 300, 380, 390]
+
+
 def test_a_warning_that_grows_into_an_alarm_is_one_event():
     story = Story(1000)
     story.name("V_9", 0, None, -10 - np.arange(1000) / 2)
@@ -181,7 +212,7 @@ def test_each_cause_has_its_size_its_sentence_and_its_urgency():
         ("V_21", "resistance", 0.25, "mOhm"),
         ("V_12", "sense-wire", -40, "mV"),
         ("V_9", "sensor-offset", 12, "mV"),
-        ("V_23", "capacity", -6, "percent"),
+        ("V_23", "capacity", 6, "percent"),
     ]
     sentences = {event.channel: str(event) for event in reversed(events)}
     assert sentences["V_18"] == (

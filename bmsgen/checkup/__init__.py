@@ -1,0 +1,1 @@
+"""`bmsgen health`: every cell's ledger, from logs or from a saved state."""

@@ -1,0 +1,186 @@
+"""Reads every cell's ledger from the device's own code, after a log or from a saved state."""
+
+import math
+from collections.abc import Callable, Iterable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from bmsgen.checkup.figures import FIGURES, badness, read_figures
+from bmsgen.checkup.findings import findings_of
+from bmsgen.checkup.result import CellHealth, Health, Trend
+from bmsgen.checkup.state_file import read_state, state_file_among
+from bmsgen.codegen.toolchain import NoCompilerError
+from bmsgen.detectors.channels import Floats
+from bmsgen.detectors.model import Model
+from bmsgen.detectors.results import Tier
+from bmsgen.detectors.tiered.fit import TieredFit
+from bmsgen.detectors.tiered.ledger.rota import is_judging
+from bmsgen.detectors.tiered.workspace import Workspace
+from bmsgen.errors import BmsgenError
+from bmsgen.fixedpoint.calibration import quantise
+from bmsgen.fixedpoint.tiered.reference import FixedPoint, TieredDetector
+from bmsgen.lockstep.compiled import CompiledDetector
+from bmsgen.logs.reading import open_log
+from bmsgen.pack.recording import Source
+from bmsgen.progress import progress
+from bmsgen.replay.wording import counted, span
+
+_TREND_POINTS = 200
+_DAY_MS = 86_400_000
+
+
+def examine_files(
+    model: Model,
+    paths: list[Path],
+    tell: Callable[[Iterable[str]], None],
+    *,
+    with_trend: bool,
+    **reading: Any,
+) -> Health:
+    """`paths` are logs or one saved state. `reading` goes to `open_log`, and notes to `tell`."""
+    _fit_of(model)  # Before a log is read, which can take long.
+    if state := state_file_among(paths):
+        if any(option is not None for option in reading.values()):
+            raise BmsgenError(
+                f"{state}: is a saved state, and --pack, --dbc, --from and --until are for logs. "
+                "Leave them out."
+            )
+        health = examine_state(model, state)
+    else:
+        log = open_log(paths, model.pack, **reading)
+        tell(log.notes)
+        health = examine_log(model, log, with_trend=with_trend)
+    tell(health.notes)
+    return health
+
+
+def examine_log(model: Model, source: Source, *, with_trend: bool = False) -> Health:
+    device = _device(model)
+    stride = math.ceil(source.rows / _TREND_POINTS) if with_trend else source.rows
+    times_s, figures, currents_mA = [], [], set[int]()
+    judged_from_ms, done = math.inf, 0
+    with progress("Keeping the ledger", source.rows) as advance:
+        for chunk in source.chunks():
+            while chunk.rows:
+                cut = stride - done % stride
+                part, chunk = chunk[:cut], chunk[cut:]
+                is_judged = (device.run(part)["tiers"] & int(Tier.LEDGER)).any(axis=1)
+                if is_judged.any():
+                    judged_from_ms = min(judged_from_ms, int(part.time_ms[is_judged.argmax()]))
+                currents_mA |= {int(part.current_mA.min()), int(part.current_mA.max())}
+                done += part.rows
+                if done % stride == 0 or done == source.rows:
+                    last_ms = int(part.time_ms[-1])
+                    # Without a changing current, the ledger would judge by voltage alone.
+                    days = (last_ms - judged_from_ms) / _DAY_MS if len(currents_mA) > 1 else 0
+                    times_s.append(last_ms / 1000)
+                    figures.append(read_figures(device.read_ledgers(), days))
+                advance(part.rows)
+    trend = Trend(source.start, np.array(times_s), np.array(figures))
+    return _health(model, device, trend, source.rows, has_current=len(currents_mA) > 1)
+
+
+def examine_state(model: Model, path: Path) -> Health:
+    device = _device(model)
+    device.restore_state(read_state(path, device.calibration))
+    # A state does not say how long it has run, only whether its ledger has begun.
+    days = math.inf if _workspace(model, device).book.is_warm else 0
+    figures = read_figures(device.read_ledgers(), days)
+    return _health(model, device, Trend(None, np.zeros(1), figures[None]), None, has_current=True)
+
+
+def _fit_of(model: Model) -> TieredFit:
+    if not isinstance(model.whole, TieredFit):
+        raise BmsgenError(
+            f"the model's method, `{model.method}`, keeps no ledger of the cells. Train a model "
+            "with `--method tiered`, on healthy logs that have the pack's current."
+        )
+    return model.whole
+
+
+def _device(model: Model) -> CompiledDetector | TieredDetector:
+    try:
+        return CompiledDetector(model)
+    except NoCompilerError:
+        # The same bits, more slowly.
+        return TieredDetector(quantise(model))
+
+
+def _workspace(model: Model, device: CompiledDetector | TieredDetector) -> Workspace:
+    reference = TieredDetector(device.calibration)
+    reference.restore_state(device.save_state())
+    return Workspace(model.pack, device.calibration.values, reference.state, FixedPoint())
+
+
+def _health(
+    model: Model,
+    device: CompiledDetector | TieredDetector,
+    trend: Trend,
+    samples: int | None,
+    *,
+    has_current: bool,
+) -> Health:
+    pack, figures, workspace = model.pack, trend.figures[-1], _workspace(model, device)
+    cell_V = _fit_of(model).signals["voltage"].level / 1000
+    scores = dict(zip(pack.cells, badness(figures).tolist(), strict=True))
+    named = findings_of(workspace, pack, cell_V)
+    named.sort(key=lambda f: (f.gravity, scores.get(f.channel, -math.inf)), reverse=True)
+    by_channel = {finding.channel: finding for finding in named}
+
+    cells = []
+    for channel, own in zip(pack.cells, figures, strict=True):
+        finding = by_channel.get(channel)
+        level, cause = (finding.level, finding.cause) if finding else (None, None)
+        cells.append(CellHealth(channel=channel, level=level, cause=cause, **_by_key(own)))
+    gravities = {finding.channel: finding.gravity for finding in named}
+    cells.sort(key=lambda c: (gravities.get(c.channel, -1), scores[c.channel]), reverse=True)
+
+    duration_s = None if samples is None else float(trend.time_s[-1])
+    notes = _why_no_ledger(model, has_current) or _why_missing(figures, duration_s)
+    if not np.isnan(figures).all() and not is_judging(workspace.book):
+        notes.append(
+            "the ledger has had no view of the cells' charge for days, so a new leak would not "
+            "show yet. Charge the pack to full."
+        )
+    return Health(
+        cells=cells, notes=tuple(notes), samples=samples, duration_s=duration_s, named=named,
+        trend=trend,
+    )  # fmt: skip
+
+
+def _by_key(figures: Floats) -> dict[str, Any]:
+    return {
+        figure.key + end: None if math.isnan(number) else number
+        for figure, pair in zip(FIGURES, figures.tolist(), strict=True)
+        for end, number in zip(("", "_error"), pair, strict=True)
+    }
+
+
+def _why_no_ledger(model: Model, has_current: bool) -> list[str]:
+    if _fit_of(model).ledger is None:
+        said = (text for text in model.warnings if "the ledger is off" in text)
+        return [f"there are no figures. Training said: {next(said, 'the ledger is off.')}"]
+    if not has_current:
+        return ["there are no figures: the log has no current, or one that never changes."]
+    return []
+
+
+def _why_missing(figures: Floats, duration_s: float | None) -> list[str]:
+    notes = []
+    had = (
+        "The device had not had that when it saved its state"
+        if duration_s is None
+        else f"This log of {span(duration_s)} is too short, or has too little of that"
+    )
+    for figure, is_missing in zip(FIGURES, np.isnan(figures[..., 0]).T, strict=True):
+        if 2 * is_missing.sum() > len(is_missing):
+            whose = "" if is_missing.all() else " of most cells"
+            notes.append(f"the {figure.name}{whose} is not known: it takes {figure.needs}. {had}.")
+        elif is_missing.any():
+            notes.append(
+                f"the {figure.name} of {counted(int(is_missing.sum()), 'cell')} is not known: a "
+                "cell that is far behind the others in charge cannot be compared with them."
+            )
+    return notes

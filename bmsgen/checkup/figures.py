@@ -1,0 +1,76 @@
+"""The ledger's four figures in users' units, and what a log must have to show each."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from bmsgen.detectors.channels import Floats
+from bmsgen.detectors.results import Cause
+from bmsgen.detectors.tiered.ledger import rules
+from bmsgen.detectors.tiered.ledger.reading import FIGURES as DEVICE_NAMES
+from bmsgen.detectors.tiered.ledger.reading import Known, Ledgers
+
+
+@dataclass(frozen=True)
+class Figure:
+    key: str
+    name: str
+    unit: str
+    bit: Known
+    counts_per_unit: int
+    decimals: int  # That are shown.
+    bad_sign: int
+    # A device starts from training's figures. Until the ledger has judged for so long, they would
+    # be given out as the log's.
+    least_days: float
+    cause: Cause | None  # A cell that is named for this has its figure from the log, however soon.
+    needs: str
+
+    def read(self, ledgers: Ledgers, judged_days: float) -> Floats:
+        """[cells, (value, error)], with NaN where it is not known."""
+        name = DEVICE_NAMES[self.bit]
+        is_fresh = (ledgers["cause"] == self.cause) | (judged_days > self.least_days)
+        is_known = is_fresh & (ledgers["known"] & int(self.bit) != 0)
+        counts = np.column_stack([ledgers[name], ledgers[f"{name}_error"]])
+        return np.where(is_known[:, None], counts / self.counts_per_unit, np.nan)
+
+    def words(self, value: float | None, error: float | None) -> str:
+        """An error is rounded up, so that it never reads as zero."""
+        if value is None or error is None:
+            return "–"
+        places = self.decimals
+        value, error = round(value, places) + 0.0, np.ceil(error * 10**places - 1e-6) / 10**places
+        return f"{value:+.{places}f} ± {error:.{places}f}"
+
+
+FIGURES = (
+    Figure(
+        "leak_mA", "leak", "mA", Known.LEAK, 1000, 1, +1, rules.SHORTEST_LEAK_BEATS / rules.DAY,
+        Cause.LEAK, "about a week of use",
+    ),
+    Figure(
+        "resistance_mOhm", "resistance", "mΩ", Known.RESISTANCE, 1000, 2, +1,
+        rules.RESISTANCE_ROUNDS / rules.DAY, Cause.RESISTANCE, "some hours of changing load",
+    ),
+    Figure(
+        "capacity_percent", "capacity", "%", Known.CAPACITY, 100, 1, -1,
+        rules.CAPACITY_AGE / rules.DAY, Cause.CAPACITY, "several days with deep cycles",
+    ),
+    Figure(
+        "charge_Ah", "charge", "Ah", Known.CHARGE, 1000, 2, -1, 0.0, None,
+        "some hours of current, where the cells' curve is not flat",
+    ),
+)  # fmt: skip
+
+
+def read_figures(ledgers: Ledgers, judged_days: float) -> Floats:
+    """[cells, FIGURES, (value, error)]."""
+    return np.stack([figure.read(ledgers, judged_days) for figure in FIGURES], axis=1)
+
+
+def badness(figures: Floats) -> Floats:
+    """For each cell, by how many errors its worst figure is on the bad side."""
+    signs = np.array([figure.bad_sign for figure in FIGURES])
+    steps = np.array([1 / figure.counts_per_unit for figure in FIGURES])
+    ratios = signs * figures[..., 0] / np.maximum(figures[..., 1], steps)
+    return np.asarray(np.nan_to_num(ratios, nan=-np.inf).max(axis=1))

@@ -1,0 +1,71 @@
+"""A pack's health as users get it."""
+
+from dataclasses import asdict, dataclass, field
+from datetime import datetime
+from typing import Any
+
+import numpy as np
+
+from bmsgen.checkup.figures import Figure
+from bmsgen.checkup.findings import Finding, Level
+from bmsgen.detectors.channels import Floats
+from bmsgen.replay.facts import CauseName
+
+
+@dataclass(frozen=True, kw_only=True)
+class CellHealth:
+    """Differences from the median cell; positive is more. None is not known."""
+
+    channel: str
+    level: Level | None  # None unless the device names it, or has lost its reading.
+    cause: CauseName | None
+    charge_Ah: float | None
+    charge_Ah_error: float | None
+    leak_mA: float | None
+    leak_mA_error: float | None
+    resistance_mOhm: float | None
+    resistance_mOhm_error: float | None
+    capacity_percent: float | None
+    capacity_percent_error: float | None
+
+    def words(self, figure: Figure) -> str:
+        return figure.words(getattr(self, figure.key), getattr(self, f"{figure.key}_error"))
+
+
+@dataclass(frozen=True)
+class Trend:
+    start: datetime | None
+    time_s: Floats
+    figures: Floats  # [times, cells in the pack's order, FIGURES, (value, error)]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Health:
+    """At a log's last row, or in a saved state."""
+
+    cells: list[CellHealth]  # The worst first.
+    notes: tuple[str, ...]  # Why figures are missing.
+    samples: int | None  # None for a saved state, as is the next.
+    duration_s: float | None
+
+    named: list[Finding] = field(repr=False)  # The gravest first, with the probes.
+    trend: Trend = field(repr=False)
+
+    @property
+    def findings(self) -> list[str]:
+        """A sentence for each cell or probe that needs attention, the gravest first."""
+        return [str(finding) for finding in self.named]
+
+    @property
+    def has_figures(self) -> bool:
+        return not np.isnan(self.trend.figures[-1]).all()
+
+    def as_dict(self) -> dict[str, Any]:
+        """As `health --json` prints it."""
+        return {
+            "samples": self.samples,
+            "duration_s": self.duration_s,
+            "findings": self.findings,
+            "notes": list(self.notes),
+            "cells": [asdict(cell) for cell in self.cells],
+        }

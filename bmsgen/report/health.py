@@ -1,0 +1,116 @@
+"""The report of `health`: what needs attention, each figure's trend, and every cell's figures."""
+
+import io
+from dataclasses import dataclass
+from datetime import timedelta
+from pathlib import Path
+
+import numpy as np
+from matplotlib import dates, rc_context
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure as Canvas
+from matplotlib.ticker import MaxNLocator
+
+from bmsgen.checkup import wording
+from bmsgen.checkup.figures import FIGURES, Figure
+from bmsgen.checkup.result import Health, Trend
+from bmsgen.detectors.channels import Floats
+from bmsgen.detectors.model import Model
+from bmsgen.report.detection import title_of
+from bmsgen.report.page import PLOT_STYLE, data_uri, write_page
+
+_COLOURS = ("#c23b1f", "#1c5cab", "#d19a1c", "#2c9a7a")
+_PEERS, _PEERS_EDGE = "#d5dae1", "#7b8491"
+_MOST_ERROR_BARS = 300
+_MEANINGS = {
+    "leak": "The charge that a cell loses by itself. A leak may be a short inside the cell.",
+    "resistance": "With the cell's joints, at 25 °C. More of it makes heat under load.",
+    "capacity": "What a cell holds. The smallest cell limits the pack.",
+    "charge": "How much fuller a cell is. Balancing evens this out.",
+}
+
+
+@dataclass(frozen=True)
+class Chart:
+    figure: Figure
+    meaning: str
+    image: str
+
+
+def write_health_report(model: Model, health: Health, path: Path, inputs: list[Path]) -> None:
+    """Users' names stay out of the plots, whose fonts may lack their letters."""
+    cells, trend = model.pack.cells, health.trend
+    named = [cell.channel for cell in health.cells if cell.level]
+    colours = dict(zip(named, _COLOURS, strict=False))
+    by_place = {cells.index(channel): colour for channel, colour in colours.items()}
+    charts = [
+        Chart(figure, _MEANINGS[figure.name], _plot(figure, trend, values, by_place))
+        for figure, values in zip(FIGURES, np.moveaxis(trend.figures, 2, 0), strict=True)
+        if not np.isnan(values).all()
+    ]
+    write_page(
+        path,
+        "health.html.j2",
+        title=title_of(inputs),
+        model=model,
+        health=health,
+        verdict=wording.verdict(health),
+        end=trend.start and trend.start + timedelta(seconds=float(trend.time_s[-1])),
+        figures=FIGURES,
+        charts=charts,
+        colours=colours,
+        peers_colour=_PEERS,
+    )
+
+
+def _plot(figure: Figure, trend: Trend, values: Floats, colours: dict[int, str]) -> str:
+    """`values` are [times, cells, (value, error)]."""
+    with rc_context(PLOT_STYLE):  # type: ignore[arg-type]
+        canvas = Canvas(figsize=(10.4, 2.1))
+        canvas.subplots_adjust(left=0.06, right=0.99, top=0.96, bottom=0.2, wspace=0.04)
+        if len(values) > 1:
+            over_time, by_cell = canvas.subplots(1, 2, sharey=True, width_ratios=(3, 2))
+            _draw_trend(over_time, trend, values, colours)
+        else:
+            by_cell = canvas.subplots()
+        _draw_cells(by_cell, values[-1], colours)
+        canvas.axes[0].set_ylabel(figure.unit)
+        svg = io.BytesIO()
+        canvas.savefig(svg, format="svg", metadata={"Date": None, "Creator": None})
+    return data_uri("image/svg+xml", svg.getvalue())
+
+
+def _draw_trend(axes: Axes, trend: Trend, values: Floats, colours: dict[int, str]) -> None:
+    first_day = 0.0
+    if trend.start:
+        # The log's own clock, whatever its time zone.
+        first_day = dates.date2num(trend.start.replace(tzinfo=None))  # type: ignore[no-untyped-call]
+        locator = dates.AutoDateLocator(maxticks=9)  # type: ignore[no-untyped-call]
+        axes.xaxis.set_major_locator(locator)
+        axes.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator))  # type: ignore[no-untyped-call]
+    else:
+        axes.set_xlabel("days")
+    days = first_day + trend.time_s / 86_400
+    axes.set_xlim(first_day, days[-1])
+    peers = np.delete(values[..., 0], list(colours), axis=1)
+    if peers.size:
+        low, high = np.fmin.reduce(peers, axis=1), np.fmax.reduce(peers, axis=1)
+        axes.fill_between(days, low, high, color=_PEERS, zorder=2)
+    for place, colour in reversed(colours.items()):
+        value, error = values[:, place].T
+        axes.plot(days, value, color=colour, lw=1.4, zorder=4)
+        # Several tints around zero would only hide the peers.
+        if len(colours) == 1 or (np.abs(value) > 2.5 * error).any():
+            low, high = value - error, value + error
+            axes.fill_between(days, low, high, color=colour, alpha=0.15, lw=0, zorder=3)
+
+
+def _draw_cells(axes: Axes, values: Floats, colours: dict[int, str]) -> None:
+    numbers, (value, error) = np.arange(1, len(values) + 1), values.T
+    if len(values) <= _MOST_ERROR_BARS:
+        axes.vlines(numbers, value - error, value + error, color=_PEERS, lw=1.2)
+    axes.plot(numbers, value, ".", color=_PEERS_EDGE, ms=3.5)
+    for place, colour in colours.items():
+        axes.errorbar(numbers[place], value[place], error[place], fmt="o", color=colour, ms=4)
+    axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+    axes.set(xlabel="each cell now, counted in the pack's order", xlim=(0.2, len(values) + 0.8))

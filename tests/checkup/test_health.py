@@ -1,0 +1,205 @@
+import json
+import zlib
+from dataclasses import replace
+from datetime import datetime
+
+import numpy as np
+import pytest
+
+import bmsgen
+from bmsgen.checkup import examine
+from bmsgen.checkup.examine import examine_log
+from bmsgen.checkup.figures import FIGURES
+from bmsgen.codegen.toolchain import NoCompilerError
+from bmsgen.detectors.training import train
+from bmsgen.lockstep.compiled import CompiledDetector
+from bmsgen.logs.writing import write_log
+from bmsgen.replay.detect import detect
+from bmsgen.report.health import write_health_report
+from bmsgen.simulation import Fault
+from tests import small_pack
+from tests.service_pack import DAY_S, FAULTS, car, car_model, troubled_weeks
+
+KEYS = [figure.key + end for figure in FIGURES for end in ("", "_error")]
+
+
+def until(log, days):
+    return log[: np.searchsorted(log.time_ms, 1000 * DAY_S * days)]
+
+
+def known_keys(health):
+    return {key for cell in health.cells for key in KEYS if getattr(cell, key) is not None}
+
+
+@pytest.fixture(scope="module")
+def health():
+    return examine_log(car_model(), troubled_weeks()[0], with_trend=True)
+
+
+@pytest.fixture(scope="module")
+def image():
+    device = CompiledDetector(car_model())
+    device.run(troubled_weeks()[0])
+    return device.save_state()
+
+
+def test_the_faulty_cells_come_first_with_the_simulator_s_own_sizes(health):
+    truth = troubled_weeks()[1].against_median()
+    leaking, resistant, small, offset, *others = health.cells
+    assert (leaking.channel, leaking.cause) == ("V_7", "leak")
+    assert (resistant.channel, resistant.cause) == ("V_15", "resistance")
+    assert {(c.channel, c.cause) for c in (small, offset)} == {
+        ("V_22", "capacity"),
+        ("V_29", "sensor-offset"),
+    }
+    assert len(others) == 32 and {(cell.level, cell.cause) for cell in others} == {(None, None)}
+    cells = {cell.channel: cell for cell in health.cells}
+    for key, number in ("leak_mA", 7), ("resistance_mOhm", 15), ("capacity_percent", 22):
+        value, error = (getattr(cells[f"V_{number}"], key + end) for end in ("", "_error"))
+        assert abs(value - truth[key][number - 1]) <= error < abs(value)
+    assert leaking.charge_Ah < -leaking.charge_Ah_error < 0
+    assert health.findings[0].endswith("Ω short. Take the pack out of service.")
+
+
+def test_each_fault_is_one_event_with_its_cause_and_size():
+    found = detect(car_model(), troubled_weeks()[0]).events
+    events = {event.channels: event for event in found}
+    assert len(found) == len(FAULTS)
+    leak, resistance, capacity, offset = (events[fault.cells] for fault in FAULTS)
+    assert [e.cause for e in (leak, resistance, capacity, offset)] == [f.kind for f in FAULTS]
+    sizes = [leak.size, capacity.size, offset.size]
+    assert sizes == pytest.approx([3800 / 200, 8, -12], rel=0.3)
+    assert "% less capacity" in str(capacity) and "mΩ more resistance" in str(resistance)
+
+
+def test_chunks_and_the_trend_change_no_figure(health):
+    assert examine_log(car_model(), troubled_weeks()[0]).as_dict() == health.as_dict()
+    assert 190 <= len(health.trend.time_s) <= 200
+
+
+def test_without_a_compiler_the_figures_are_the_same(monkeypatch):
+    log = troubled_weeks()[0][:700]
+    expected = examine_log(car_model(), log)
+
+    def refuse(model):
+        raise NoCompilerError("none")
+
+    monkeypatch.setattr(examine, "CompiledDetector", refuse)
+    assert expected.has_figures and examine_log(car_model(), log).cells == expected.cells
+
+
+def test_a_short_log_does_not_pass_off_training_s_figures_as_its_own():
+    log = troubled_weeks()[0]
+    minutes, days = (examine_log(car_model(), rows) for rows in (log[:20], until(log, 2.5)))
+    assert known_keys(minutes) == set() and len(minutes.notes) == 4
+    assert {"charge_Ah", "resistance_mOhm"} <= known_keys(days)
+    assert "leak_mA" not in known_keys(days)
+    assert days.notes[0].startswith("the leak is not known") and "too short" in days.notes[0]
+
+
+@pytest.mark.parametrize("current_mA", [0, 1500])
+def test_a_log_without_a_current_has_no_figures_and_says_why(current_mA):
+    log = until(troubled_weeks()[0], 10)
+    log = replace(log, current_mA=np.full_like(log.current_mA, current_mA))
+    found = examine_log(car_model(), log)
+    assert known_keys(found) == set() and "the log has no current" in found.notes[0]
+
+
+def test_a_model_trained_without_a_current_says_why():
+    log = car(4).read()
+    model = train(replace(log, current_mA=np.zeros_like(log.current_mA)), "tiered")
+    found = examine_log(model, log)
+    assert known_keys(found) == set() and "Log the pack's current" in found.notes[0]
+
+
+def test_what_the_faster_tiers_name_is_not_called_sound():
+    log = car(2, skip_hours=24 * 20).read()
+    burning = Fault("runaway", "V_30", start_s=log.time_ms[-10] / 1000)
+    log = car(2, skip_hours=24 * 20, faults=(burning,)).read()
+    log.cells[-60:, 2] = 0
+    found = examine_log(car_model(), log)
+    assert [(cell.channel, cell.level, cell.cause) for cell in found.cells[:2]] == [
+        ("V_30", "alarm", "runaway"),
+        ("V_3", "sensor", "unknown"),
+    ]
+    assert "fire service" in found.findings[0] and any(" T_" in each for each in found.findings)
+
+
+def test_an_older_method_is_refused_before_the_log_is_read():
+    with pytest.raises(bmsgen.BmsgenError, match=r"`pca`, keeps no ledger.*--method tiered"):
+        bmsgen.health(small_pack.model_of("pca"), "missing.csv")
+
+
+@pytest.mark.parametrize(
+    ("name", "padding"), [("state.bin", b""), ("page.dump", b"\xff" * 900), ("zeros", bytes(7))]
+)
+def test_a_saved_state_tells_what_the_log_does(tmp_path, health, image, name, padding):
+    (tmp_path / name).write_bytes(image + padding)
+    found = bmsgen.health(car_model(), tmp_path / name, report=tmp_path / "r.html")
+    assert (found.cells, found.findings, found.samples) == (health.cells, health.findings, None)
+    assert "The cells now" in (tmp_path / "r.html").read_text("utf-8")
+
+
+def test_a_state_that_has_never_run_has_no_figures(tmp_path):
+    (tmp_path / "new.bin").write_bytes(CompiledDetector(car_model()).save_state())
+    assert known_keys(bmsgen.health(car_model(), tmp_path / "new.bin")) == set()
+
+
+def resealed(image, at, new):
+    body = image[:at] + new + image[at + len(new) : -4]
+    return body + zlib.crc32(body).to_bytes(4, "little")
+
+
+@pytest.mark.parametrize(
+    ("change", "words"),
+    [
+        (lambda image: image[:-9], "is damaged.*bytes, and the file has"),
+        (lambda image: image[:99] + bytes([image[99] ^ 4]) + image[100:], "is damaged"),
+        (lambda image: image + b"more", "is damaged"),
+        (lambda image: image.hex().encode(), "is no saved state.*raw bytes"),
+        (lambda image: b"\xff" * len(image), "erased"),
+        (lambda image: b"", "empty"),
+        (lambda image: resealed(image, 4, b"\x09"), "format version 9"),
+        (lambda image: resealed(image, 8, b"else"), "another model"),
+        (lambda image: resealed(image[:-50], 8, b"else") + b"\xff" * 99, "another model"),
+        (lambda image: resealed(image, 12, b"\x7f" * 900), "out of range"),
+        (lambda image: CompiledDetector(car_model()).calibration.image(), "is a calibration"),
+    ],
+)
+def test_a_damaged_or_foreign_state_is_refused_by_name(tmp_path, image, change, words):
+    (tmp_path / "state.bin").write_bytes(change(image))
+    with pytest.raises(bmsgen.BmsgenError, match=rf"state\.bin: .*{words}"):
+        bmsgen.health(car_model(), tmp_path / "state.bin")
+
+
+def test_a_state_goes_with_no_log_and_no_option_of_logs(tmp_path, image):
+    (tmp_path / "state.bin").write_bytes(image)
+    with pytest.raises(bmsgen.BmsgenError, match="Give it alone"):
+        bmsgen.health(car_model(), [tmp_path / "log.csv", tmp_path / "state.bin"])
+    with pytest.raises(bmsgen.BmsgenError, match="are for logs"):
+        bmsgen.health(car_model(), tmp_path / "state.bin", since="40%")
+
+
+def test_the_report_has_the_verdict_the_date_and_every_cell(tmp_path, health):
+    dated = replace(health, trend=replace(health.trend, start=datetime(2024, 5, 3)))
+    write_health_report(car_model(), dated, tmp_path / "r.html", [tmp_path / "<b>.csv"])
+    page = (tmp_path / "r.html").read_text("utf-8")
+    assert "Alarm: V_7 leaks about" in page and "2024-06-1" in page and "&lt;b&gt;.csv" in page
+    assert page.count("<img") == 4 and page.count('<td class="long"><b>V_') == 36
+
+
+def test_an_error_is_never_shown_as_zero():
+    assert FIGURES[0].words(-0.04, 0.01) == "+0.0 ± 0.1"
+    assert FIGURES[1].words(0.256, 0.07) == "+0.26 ± 0.07"
+
+
+def test_the_command_prints_a_table_or_json(cli, tmp_path, health, image):
+    car_model().save(tmp_path / "model.json")
+    write_log(troubled_weeks()[0], tmp_path / "log.parquet")
+    done = cli("health", "model.json", "log.parquet", "--json", cwd=tmp_path)
+    assert done.returncode == 0 and json.loads(done.stdout) == health.as_dict()
+    assert set(json.loads(done.stdout)["cells"][0]) == {"channel", "level", "cause", *KEYS}
+    (tmp_path / "state.bin").write_bytes(image)
+    lines = cli("health", "model.json", "state.bin", cwd=tmp_path).stdout.splitlines()
+    assert lines[0] == "4 channels need attention, by the device's saved state."
+    assert lines[-36].startswith("V_7 ") and lines[-36].endswith("alarm: leak")
