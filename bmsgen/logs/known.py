@@ -21,6 +21,7 @@ class Known:
     wanted: dict[Signal, tuple[str, ...]] = field(default_factory=dict)  # Absent: to be guessed.
     extra: dict[Signal, tuple[str, ...]] = field(default_factory=dict)
     has_model: bool = False
+    highest_cell_V: float = 0.0  # That the model takes for valid.
 
     @staticmethod
     def of(description: Description, model: Pack | None, dbc: Path | None) -> "Known":
@@ -28,7 +29,8 @@ class Known:
         if model:
             wanted = dict(zip(SIGNALS, (model.cells, model.probes), strict=True))
             training = model.training_log or _of_version_1(model.log)
-            return Known(given, model.log, training, model.probe_habit, wanted, has_model=True)
+            highest_V = model.device.valid_cell_V[1]
+            return Known(given, model.log, training, model.probe_habit, wanted, {}, True, highest_V)
         return Known(
             given,
             wanted={s: named for s in SIGNALS if (named := description.of(s).named()) is not None},

@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
+from bmsgen.errors import BmsgenError
 from bmsgen.logs import names
 from bmsgen.logs.decode.assembly import assemble
 from bmsgen.logs.decode.channels import Decoder
@@ -18,7 +19,7 @@ from bmsgen.logs.guess.flags import are_masks
 from bmsgen.logs.guess.groups import fitting_device
 from bmsgen.logs.guess.head import Head
 from bmsgen.logs.guess.headless import advice_on_a_header
-from bmsgen.logs.guess.layout import find_layout, no_cells
+from bmsgen.logs.guess.layout import find_layout, is_wide, no_cells
 from bmsgen.logs.guess.probe_units import ProbeDoubt, extremes_of
 from bmsgen.logs.guess.rhythm import study
 from bmsgen.logs.guess.shapes import widened
@@ -35,7 +36,7 @@ from bmsgen.logs.read.header import NoHeaderError
 from bmsgen.logs.read.origin import NoLogError, Origin
 from bmsgen.logs.read.table import Table
 from bmsgen.logs.read.traffic import Traffic
-from bmsgen.pack.description import Device
+from bmsgen.pack.description import SIGNALS, Device
 from bmsgen.progress import progress
 
 
@@ -74,9 +75,13 @@ class PartReader:
             origin = Origin(str(file), self.known, self.notes, VOCABULARY)
             try:
                 for opener in FileReader(file, origin, advance).tables():
-                    refusal = self._read_table(opener)
-                    refusals += [refusal] if refusal else []
-                    has_log |= not refusal
+                    try:
+                        self._read_table(opener)
+                        has_log = True
+                    except NoHeaderError as error:
+                        refusals.append(advice_on_a_header(Head(error.first_rows)))
+                    except NoLogError as error:
+                        refusals.append(error)
             except NoLogError as error:
                 refusals.append(error)
             except OSError as error:
@@ -86,25 +91,24 @@ class PartReader:
         for passed_over in refusals:
             self.notes.warn(passed_over.as_note())
 
-    def _read_table(self, opener: Opener) -> NoLogError | None:
-        head = None
+    def _read_table(self, opener: Opener) -> None:
+        head = widened(as_table(opener()))
+        cells, probes = (find_channels(head, signal) for signal in SIGNALS)
+        if not probes:
+            self.extremes = self.extremes or extremes_of(head)
+        elif not self.extremes and not extremes_of(head):
+            self.missed_extremes = True
+        if not cells:
+            self.no_cells = self.no_cells or no_cells(head)
         try:
-            head = widened(as_table(opener()))
-            layout = find_layout(head, self.extremes, self._spellings)
-            self._decode(head, layout)
-        except NoHeaderError as error:
-            return advice_on_a_header(Head(error.first_rows))
+            self._decode(head, find_layout(head, self.extremes, self._spellings))
         except ProbeDoubt as doubt:
-            self.doubt, self.missed_extremes = self.doubt or doubt, not self.extremes
-        except NoLogError as error:
-            has_channels = not head or any(
-                find_channels(head, s) for s in ("voltage", "temperature")
-            )
-            return error if has_channels or not head else no_cells(head)
-        finally:
-            if head and not self.extremes and not find_channels(head, "temperature"):
-                self.extremes = extremes_of(head)
-        return None
+            self.doubt = self.doubt or doubt
+        except BmsgenError as error:
+            # What else is amiss in a table without channels matters less than that it has none.
+            if cells or probes or not (isinstance(error, NoLogError) or is_wide(head)):
+                raise
+            raise no_cells(head) from error
 
     def _decode(self, head: Head, layout: Layout) -> None:
         if layout.typical_V:
@@ -124,7 +128,3 @@ class PartReader:
             add_words(part, are_masks(head, part), self.store)
         self.store.parts.append(part)
         self.headers |= dict.fromkeys(head.table.schema)
-        if not layout.channels["voltage"]:
-            self.no_cells = self.no_cells or no_cells(head)
-        if layout.channels["temperature"] and not self.extremes and not extremes_of(head):
-            self.missed_extremes = True

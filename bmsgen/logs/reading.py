@@ -68,9 +68,10 @@ def open_log(
         has_dates = settle_date_orders(store.parts, known, notes)
         layers, time_ms, start = join(store, known, notes)
         layers, time_ms = _whole_sweeps(reader, layers, time_ms)
+        signs = current_signs(store, layers, known, notes)
         rows = select(name, time_ms, start if has_dates else None, *moments)
         layers, first_ms = layers[:, rows], int(time_ms[rows.start])
-        current = current_mA(store, layers, current_signs(store.parts, known, notes))
+        current = current_mA(store, layers, signs)
         pack = model or _complete(name, reader, layers, description, group_size)
     except ValidationError as error:
         raise BmsgenError(f"{pack_path or name}: {explain(error)}") from None
@@ -89,7 +90,8 @@ def _read(
     device = model.device if model else description.device
     reader = PartReader(Known.of(description, model, dbc), device)
     reader.read(paths)
-    if reader.extremes and reader.missed_extremes:  # They came after the probes that they explain.
+    is_open = reader.doubt or not (model or description.log.probe_unit)
+    if is_open and reader.extremes and reader.missed_extremes:  # They came after their probes.
         reader = PartReader(Known.of(description, model, dbc), device, reader.extremes)
         reader.read(paths)
     if reader.doubt:

@@ -46,7 +46,7 @@ def test_steady_probes_and_both_their_extremes_show_an_offset(tmp_path):
 @pytest.mark.parametrize("logged", [WHOLE - 15 + 40, WHOLE * 10 + 20], ids=["plus 40", "tenths"])
 def test_totals_on_a_sheet_or_in_a_file_of_their_own(tmp_path, order, logged):
     degC = logged - 40 if logged.max() < 100 else logged / 10
-    totals = columns(cells={}, probes={"MaxTemp": degC.max(axis=1)})
+    totals = columns(current={"I": -AMPERES}, cells={}, probes={"MaxTemp": degC.max(axis=1)})
     totals |= {f"other {letter}": SECONDS for letter in "abcdefghijklmnop"}
     tables = [totals, columns(current={}, cells={}, probes=numbered("T_{}", logged))][::order]
     tables.append(columns(current={}, probes={}))

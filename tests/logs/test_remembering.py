@@ -80,6 +80,14 @@ def test_a_stated_unit_wins_over_what_a_later_log_suggests(tmp_path):
     assert_is_the_sample(opened(tmp_path, table, pack=pack))
 
 
+def test_a_stated_unit_is_remembered_for_blocks_of_24_volts(tmp_path):
+    table = columns(cells=numbered("V_{}", MILLIVOLTS + 21_000))
+    pack = opened(tmp_path, table, toml='log.cell_unit = "mV"').pack
+    np.testing.assert_array_equal(
+        opened(tmp_path, table, pack=pack).read().cells, MILLIVOLTS + 21_000
+    )
+
+
 def test_a_stated_sign_wins_and_is_questioned(tmp_path):
     pack = opened(tmp_path, columns(), toml='log.current_positive = "charge"').pack
     log = opened(tmp_path, columns(), pack=pack)

@@ -37,7 +37,8 @@ def _unit(head: Head, cell: Column, level: float | None) -> str:
     former = head.known.remembered.cell_unit if not label or head.is_as_trained(cell) else None
     if level is None:
         return given or former or label or "V"
-    if former and not given and physics.are_volts(level, former, (0.5, physics.CELL_V[1])):
+    possible_V = physics.BLOCK_V[0], max(physics.CELL_V[1], head.known.highest_cell_V)
+    if former and not given and physics.are_volts(level, former, possible_V):
         return former
     if (said := given or label) and physics.are_volts(level, said, physics.BLOCK_V):
         return said

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from bmsgen.logs import names
-from bmsgen.logs.decode.store import Part
+from bmsgen.logs.decode.store import Integers, Part, Store
 from bmsgen.logs.guess import physics
 from bmsgen.logs.guess.head import Head
 from bmsgen.logs.known import Known
@@ -124,12 +124,9 @@ def current_unit(head: Head, column: Column, logged: physics.Floats) -> Unit:
     return Unit(unit, offset or 0)
 
 
-def current_signs(parts: Sequence[Part], known: Known, notes: Notes) -> list[str]:
+def current_signs(store: Store, layers: Integers, known: Known, notes: Notes) -> list[str]:
     """What is positive in each part. One that does not show it takes that of the others."""
-    shown = [
-        physics.sign_shown(p.current, p.cell_V) if p.current is not None and len(p.cell_V) else None
-        for p in parts
-    ]
+    parts, shown = store.parts, [_sign_shown(part, store, layers) for part in store.parts]
     usual = next(filter(None, shown), None)
     signs = []
     for part, own in zip(parts, shown, strict=True):
@@ -155,3 +152,15 @@ def current_signs(parts: Sequence[Part], known: Known, notes: Notes) -> list[str
                 topic="sign",
             )
     return signs
+
+
+def _sign_shown(part: Part, store: Store, layers: Integers) -> str | None:
+    if part.current is None or len(part.cell_V):
+        return None if part.current is None else physics.sign_shown(part.current, part.cell_V)
+    # A table without cells is held against the cells that it was joined to.
+    layer, rows = np.nonzero((layers >= part.first_row) & (layers < part.first_row + part.rows))
+    cell_V = np.full(store.rows, np.nan, np.float32)
+    for other in store.parts:
+        cell_V[other.first_row :][: len(other.cell_V)] = other.cell_V
+    current = part.current[layers[layer, rows] - part.first_row]
+    return physics.sign_shown(current, cell_V[layers[0, rows]])

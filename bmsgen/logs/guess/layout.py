@@ -42,7 +42,7 @@ def find_layout(head: Head, extremes: physics.Extremes, spellings: dict[object, 
         )
     current = current_column(head, cells)
     # A table of totals gives its current. A wide one with a family may be the log of another pack.
-    if not cells and not probes and (not current or (len(head.columns) > 15 and _family(head))):
+    if not cells and not probes and (not current or (is_wide(head) and _family(head))):
         raise no_cells(head)
     units, typical_V = cell_units(head, cells)
     if head.table.has_long_rows and cells:
@@ -69,6 +69,10 @@ def find_layout(head: Head, extremes: physics.Extremes, spellings: dict[object, 
         _surroundings(head, {units[probe] for probe in probes} == {Unit("degC")}),
         head.known.setting("no_reading") or (),
     )
+
+
+def is_wide(head: Head) -> bool:
+    return len(head.columns) > 15
 
 
 def no_cells(head: Head) -> NoLogError:

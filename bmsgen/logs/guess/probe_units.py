@@ -93,7 +93,8 @@ class _Probes:
         self._units = [unit for unit in _UNITS if unit.factor > 0.5 or physics.are_whole(values)]
         self._has_steps = not self._label and physics.has_fahrenheit_steps(values)
         self._by_extremes = None
-        if extremes := extremes_of(head) or elsewhere:
+        self._are_extremes_own = bool(own := extremes_of(head))
+        if extremes := own or elsewhere:
             fitting = [unit for unit in _UNITS if self._label in (None, unit.name, "degC")]
             self._by_extremes = physics.unit_by_extremes(head.samples(probes), extremes, fitting)
 
@@ -108,6 +109,8 @@ class _Probes:
             return self._as_labelled
         if self._by_extremes and self._by_extremes != self._as_labelled:
             self._head.notes.tell(f"Probes are in {self._by_extremes}, as the extremes show.")
+            if not self._are_extremes_own and former != self._by_extremes:  # Of another day?
+                ask_about(self._head.notes, self._by_extremes, level)
             return self._by_extremes
         if self._has_steps:
             self._head.notes.tell("Probes are in °F, as their steps of 1.8 show.")

@@ -244,7 +244,9 @@ class _Parser:
 
     def _by_polars(self, block: bytes, schema: dict[str, pl.DataType]) -> pl.DataFrame | None:
         has_quotes = b'"' in block
-        if has_quotes and f'{self._separator} "'.encode() in block:
+        # Polars keeps the quotes after a blank, and panics at one that opens the last field.
+        opens_last = block.rstrip().endswith(b'"') and block.count(b'"') % 2
+        if has_quotes and (opens_last or f'{self._separator} "'.encode() in block):
             return None
         try:
             frame = pl.read_csv(
@@ -255,7 +257,7 @@ class _Parser:
                 decimal_comma=self._mark == ",",
                 truncate_ragged_lines=True,
             )
-        except pl.exceptions.PolarsError:
+        except (pl.exceptions.PolarsError, pl.exceptions.PanicException):
             return None
         lost_lines = has_quotes and frame.height != len(block.splitlines())
         return None if lost_lines else frame

@@ -160,6 +160,13 @@ def test_damaged_lines_are_counted_and_placed(tmp_path):
     assert notes == ["bus.log: left out 2 cut or damaged candump lines, the first at line 3."]
 
 
+def test_a_length_code_that_does_not_exist_is_damage(tmp_path):
+    lines = [f" {code} 1500.000 DT 1 01A0 Rx - {code} 0B 10\n" for code in (2, 77)]
+    (tmp_path / "bus.trc").write_text(";$FILEVERSION=2.1\n" + "".join(lines))
+    notes = []
+    assert len(frames_in(tmp_path / "bus.trc", notes)) == 1 and "at line 3" in notes[0]
+
+
 def test_blf_with_short_fd_objects_other_objects_and_no_compression(tmp_path):
     def blf_object(kind, body):
         size = 32 + len(body)

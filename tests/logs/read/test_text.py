@@ -99,6 +99,7 @@ SPELLINGS = {
     "nameless index": ["," + HEADER, *(f"{n},{row}" for n, row in enumerate(BODY))],
     "index that the header omits": [HEADER, *(f'"{n}",{row}' for n, row in enumerate(BODY, 1))],
     "note of two lines": ["note," + HEADER, '"a,\nb",' + BODY[0], *("," + row for row in BODY[1:])],
+    "a quote as the last line": text() + '"',
     "stray quotes": [
         "note," + HEADER, *('"5 in' * (n % 50 == 9) + "," + row for n, row in enumerate(BODY)),
     ],

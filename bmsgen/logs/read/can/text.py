@@ -85,9 +85,13 @@ def _with_payload(table: pl.DataFrame, dialect: Dialect) -> pl.DataFrame:
     is_usual = usual.str.contains("^(?:[0-9A-Fa-f]{2}(?: |$))*$") & (dialect.base == 16)
     spaced = pl.when(is_usual).then(usual.str.replace_all(" ", "", literal=True))
     encoded = data.str.decode("base64", strict=False).bin.encode("hex").fill_null("")
-    bare = pl.when(length.is_null()).then(data).otherwise(spaced)
+    bare = (
+        pl.when(length.is_null())
+        .then(data.str.extract("^(?:[0-9A-Fa-f]{2})*$", 0))
+        .otherwise(spaced)
+    )
     table = table.with_columns(digits=encoded if dialect.is_base64 else bare)
-    unusual = table["digits"].is_null().arg_true()
+    unusual = (table["digits"].is_null() & table["length"].is_not_null()).arg_true()
     if len(unusual):
         rows = table[unusual].select("data", "length").iter_rows()
         digits = [_digits(text, count, dialect.base) for text, count in rows]
