@@ -33,9 +33,7 @@ def within(module, *parts):
 
 
 def test_no_modules_import_each_other():
-    TopologicalSorter(
-        {m: used for m, used in IMPORTS.items() if within(m, "logs", "pack")}
-    ).prepare()
+    TopologicalSorter(IMPORTS).prepare()
 
 
 def test_nothing_reaches_up_to_the_root_the_api_or_the_commands():

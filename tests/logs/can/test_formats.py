@@ -116,6 +116,8 @@ ONE_FRAME = {
     "1500000,1A0,false,0,3,0B,10,FF\n",
     "savvycan from a spreadsheet": SAVVYCAN.replace(",", ";")
     + "1500000;1A0;FALSE;Rx;0;3;B;10;FF;0;\n",
+    "python-can from a spreadsheet": "timestamp;arbitration_id;extended;remote;error;dlc;data\n"
+    "1,5;0x1a0;0;0;0;3;CxD/;seen\n1,6;0x1a0;0;1;0;3;;\n",
     "savvycan with tabs": (SAVVYCAN + "1500000,1A0,false,Rx,0,3,0B,10,FF\n").replace(",", "\t"),
 }
 

@@ -10,6 +10,7 @@ from bmsgen.logs.guess.vocabulary import VOCABULARY, kind_of
 from bmsgen.logs.notes import Notes
 from bmsgen.logs.read.can.dbc import load_messages
 from bmsgen.logs.read.signals import Signal
+from bmsgen.logs.reading import open_log
 from tests.logs.can import buses
 from tests.logs.can.buses import cells_of, dbc_text, flat, pack_frames, signal, through_file
 
@@ -245,3 +246,14 @@ def test_a_name_that_no_dbc_may_have_is_mended_and_said(tmp_path, name):
     table, notes = through_file(tmp_path, dbc + other[other.index("VAL_") :], messages)
     assert_array_equal(cells_of(table), buses.expected_cells(range(9)))
     assert len(notes) == 1 and f"no name like 2nd, {name}" in notes[0]
+
+
+def test_a_model_remembers_what_a_flag_without_a_table_means(tmp_path):
+    dbc = buses.pack_dbc("invalidFlag", "")
+    (tmp_path / "a.dbc").write_text(dbc, encoding="utf-8")
+    sound, failed = (
+        buses.write(tmp_path / f"{code}.log", flat(pack_frames(dbc, 20, flag=lambda *_, c=code: c)))
+        for code in (1, 0)
+    )
+    log = open_log([failed], open_log([sound], dbc=tmp_path / "a.dbc").pack)
+    assert (log.read().cell_flags & 1).all() and log.notes == []

@@ -42,10 +42,11 @@ def _python_can(head: str) -> Dialect | None:
         r"^ *(?P<time>[0-9][-+.,0-9eE]*?)", f"0[xX](?P<id>{_HEX}{{1,8}})", "(?:(?P<extended>1)|0)",
         "0", "0", "(?P<length>[0-9]{1,2})",
     )  # fmt: skip
-    apart = " *[,; ] *"
-    layout = apart.join(fields) + f"(?:{apart}|$)(?P<data>[+/=0-9A-Za-z]*)[,; ]*$"
-    # Remote and error frames have a 1 in their column.
-    mark = f"^ *[0-9][^xX]*(?:$|[xX]{_HEX}*(?:{apart}[01](?:{apart}0(?:{apart}0.*)?)?)?[,; ]*$)"
+    apart = r"(?:\.0+)? *[,; ] *"
+    layout = apart.join(fields) + f"(?:{apart}|$)(?P<data>[+/=0-9A-Za-z]*)(?:[,; ].*)?$"
+    # Not a remote or an error frame, which has a 1 in its column.
+    unflagged = f"(?:{apart}[^,; ]*(?:{apart}0(?:{apart}0.*)?)?)?[,; ]*$"
+    mark = rf"^ *\d[^xX]*(?:$|[xX]{_HEX}*{unflagged})"
     return Dialect("python-can", (layout,), mark, is_base64=True)
 
 
