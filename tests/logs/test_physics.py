@@ -52,6 +52,8 @@ def test_totals_on_a_sheet_or_in_a_file_of_their_own(tmp_path, order, logged):
     tables.append(columns(current={}, probes={}))
     for files in (tables, [workbook(dict(zip("abc", tables, strict=True)))]):
         log = opened(tmp_path, *files)
+        assert log.notes[0].startswith("Are the probes")
+        assert ("If they are in °C, which" in log.notes[0]) == (logged.max() < 100)
         for rows in (log.read(), opened(tmp_path, *files, pack=log.pack).read()):
             np.testing.assert_array_equal(rows.probes, np.rint(degC * 100))
             np.testing.assert_array_equal(rows.current_mA, np.rint(AMPERES * 1000))

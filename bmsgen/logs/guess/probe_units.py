@@ -64,11 +64,12 @@ def ask_about(notes: Notes, unit: Unit, level: float) -> None:
 
 
 def _advice(level: float, units: Sequence[Unit], usual_degC: float) -> str:
-    """The two units that come nearest to the usual temperature."""
+    """Two units: plain °C if that fits, then those that come nearest to the usual temperature."""
     likely = sorted(
         (u for u in units if is_within(u.convert(level), (3 if u.factor < 0.5 else -30, 56))),
         key=lambda u: abs(u.convert(level) - usual_degC) + _OFFSET_HANDICAP_DEGC * bool(u.offset),
     )
+    likely.sort(key=lambda unit: unit != _PLAIN)
     sentences = [
         f"If they are in {unit}, which makes {unit.convert(level):.0f} °C, put "
         + f"`probe_offset = {unit.offset:g}` and " * bool(unit.offset)
