@@ -14,7 +14,18 @@ from bmsgen.detectors.tiered.patterns import cosines
 from bmsgen.detectors.tiered.shape import Kind, kinds_of
 from bmsgen.detectors.tiered.training import group_fits
 
-_LIMITS = ("gross", "far", "floor", "faint", "alarm", "stuck", "warmth", "margin", "usual_range")
+_LIMITS = (
+    "gross",
+    "far",
+    "floor",
+    "faint",
+    "alarm",
+    "stuck",
+    "held_s",
+    "warmth",
+    "margin",
+    "usual_range",
+)
 _FIRST_SIGMAS = 2  # Of the type's mean: what a channel is taken to have until it has shown its own.
 
 

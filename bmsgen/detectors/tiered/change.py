@@ -17,10 +17,17 @@ def margin_of(w: Workspace, view: View) -> Number:
 
 
 def _own_limits(w: Workspace, view: View) -> Array:
-    """Bounded, or a failing channel would widen its own limit."""
-    sigmas = w.arithmetic.down(view.sigma, rules.FINE_TO_ERROR)
-    most = rules.MOST_SIGMAS * (view.signal.mean_sigma + 1)
-    return np.asarray(rules.SIGMA_WEIGHT * np.minimum(sigmas, most))
+    """Bounded, or a failing channel would widen its own limit.
+
+    Until a device has learned its pack, a channel that sits apart may swing by about as much.
+    """
+    a, signal = w.arithmetic, view.signal
+    youth = max(rules.COMMISSIONED_TICKS - signal.age, rules.LEAST_YOUTH) * w.limits.any_pack
+    apart = np.abs(a.down(view.slow, rules.FINE_TO_ERROR) - 16 * signal.origin)
+    swings = a.part(np.minimum(apart, rules.LARGEST_ERROR), 2 * youth, 0)
+    most = rules.MOST_SIGMAS * (signal.mean_sigma + 1) + swings
+    own = rules.SIGMA_WEIGHT * np.minimum(a.down(view.sigma, rules.FINE_TO_ERROR), most)
+    return np.asarray(own + swings)
 
 
 def usual_limits(w: Workspace, view: View) -> Array:
@@ -32,6 +39,9 @@ def usual_limits(w: Workspace, view: View) -> Array:
 
 
 def judge(w: Workspace, view: View) -> None:
+    # A load takes the pack's voltage back from a knee, but not its charge.
+    fading = w.arithmetic.part(view.signal.knee, w.pack.ticks << (16 - rules.KNEE_BITS), 0)
+    view.signal.knee = max(view.signal.knee - fading, view.knee_depth(0).item())
     is_named, is_sound = view.is_named, view.doubt_ms == 0
     view.timer -= np.minimum(view.timer, w.pack.ticks) * (is_named | (view.state == State.EXCUSED))
     _judge_unnamed(w, view, ~is_named & is_sound)
@@ -44,8 +54,7 @@ def _judge_unnamed(w: Workspace, view: View, channels: Flags) -> None:
     is_excused, is_quiet = view.state == State.EXCUSED, view.state == State.QUIET
     is_peer = channels & (view.state <= State.SUSPECT)
     warmth = limits.warmth if w.pack.warm else 0
-    knees = a.down(view.knee_allowances(), rules.FINE_TO_ERROR)
-    allowances = knees + warmth
+    allowances = a.down(view.knee_allowances(), rules.FINE_TO_ERROR) + warmth
     without_peers = 0 if view.signal.has_peers else rules.LARGEST_ERROR
     # A new baseline takes up only so much, unless the firmware has asked for one.
     is_due = (view.timer == 0) & (view.peak < rules.LARGEST_ERROR)
@@ -69,8 +78,7 @@ def _judge_unnamed(w: Workspace, view: View, channels: Flags) -> None:
         view.react(found & is_unsure, Finding.DOUBT)
         view.react(found & ~is_unsure, Finding.OVER)
         view.drift[is_over & ~is_alone & ~is_unsure] = 0
-    # A baseline that is taken past a knee would be wrong for all other charges.
-    settled = channels & is_excused & ~found & (view.timer == 0) & (knees <= limits.alarm)
+    settled = channels & is_excused & ~found & (view.timer == 0) & (not view.is_past_knee)
     if settled.any():
         view.slow[settled] = clamp(view.slow + 16 * view.error, rules.LARGEST_FINE)[settled]
         view.drift[settled] = 0

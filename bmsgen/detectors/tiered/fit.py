@@ -40,6 +40,7 @@ class SignalFit(Strict):
     faint: PositiveFloat
     alarm: PositiveFloat
     stuck: PositiveFloat
+    held_s: NonNegativeFloat = 0.0
     start_allowance: NonNegativeFloat | None = None  # None is no limit.
     warmth: NonNegativeFloat
     margin: Annotated[float, Field(ge=1)]
@@ -143,6 +144,7 @@ def _signal_numbers(
         "least_energy": max(as_error(min(fit.step / 8 + fit.floor / 32, 100 * count)) ** 2, 16),
         "pace_shift": pace_shift,
         "stuck_paces": 1 + round(fit.stuck * fine / 2**pace_shift),
+        "hold_mask": min((1 << int(1.5 * fit.held_s / _TICK_S).bit_length()) - 1, 15),
         "first_level": level(fit.level, 0),
         "first_range": min(max(fit.usual_range, fit.step) * fine, rules.LARGEST_FINE),
         "first_age": min(round(fit.learned_s / _TICK_S), 1 << rules.PATTERN_BITS),

@@ -14,6 +14,8 @@ def watch_freezing(w: Workspace, view: View) -> None:
     move that way counts only against a minority, or if a current explains it.
     """
     pack, limits = w.pack, view.limits
+    if view.signal.pair & limits.hold_mask:
+        return
     pace = int(view.signal.level) >> limits.pace_shift & 0x7F
     travels = ((pace - view.mark + 64) & 0x7F) - 64
     is_watched = (

@@ -24,17 +24,19 @@ def _believed_errors(w: Workspace, view: View) -> Array:
 def follow(w: Workspace, view: View) -> None:
     """Every baseline follows its prediction. What a quiet one takes up beyond that is its drift.
 
-    So does one in warning, if that is faint or leads back to where training had the channel. Drift
+    So does a named one, if its fault is faint or leads back to where training had the channel. Drift
     is slowly forgotten, so a leak that has stopped, or a wrong baseline, is no warning for ever.
     """
     a, signal, ticks, dither = w.arithmetic, view.signal, w.pack.ticks, w.pack.round_dither
+    if view.is_past_knee:
+        return
     gain = ticks << (16 - rules.BASELINE_BITS)
     errors = _believed_errors(w, view)
     learns = (view.state == State.QUIET) & (view.doubt_ms == 0)
     is_faint = np.abs(view.error + view.drift) < view.limits.floor
     shifts = a.down(view.slow - view.offset, rules.FINE_BITS)
     leads_back = (shifts > signal.origin) == (view.error < 0)
-    is_warned = (view.state == State.WARNING) & (view.doubt_ms == 0)
+    is_warned = view.is_named & (view.doubt_ms == 0)
     follows = learns | (is_warned & (is_faint | leads_back))
     if learns.any():
         total = shifts[learns].sum().item()
@@ -56,6 +58,8 @@ def follow(w: Workspace, view: View) -> None:
 def learn_patterns(w: Workspace, view: View) -> None:
     """Sanger's rule: each pattern moves towards what the ones before it leave unexplained."""
     a, kind, signal, dither = w.arithmetic, view.kind, view.signal, w.pack.round_dither
+    if view.is_past_knee:
+        return
     gain = _gain(w, view, rules.PATTERN_BITS)
     strengths = signal.strengths[: kind.patterns]
     learns = (view.state == State.QUIET) & (view.doubt_ms == 0)

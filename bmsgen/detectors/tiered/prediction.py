@@ -16,7 +16,8 @@ def predicted(w: Workspace, view: View, patterns: slice) -> Array:
 
 def predict(w: Workspace, view: View) -> None:
     """A fault would echo through the strengths. So they are found without the outlying part of
-    each last error, and a channel that is not quiet has its prediction stand in for it.
+    each last error, and a channel that is not quiet has most of its prediction stand in for it:
+    all of it would let the strengths feed on themselves.
     """
     a, kind, signal = w.arithmetic, view.kind, view.signal
     known, learned = slice(kind.known), slice(kind.known, None)
@@ -27,7 +28,7 @@ def predict(w: Workspace, view: View) -> None:
     rest = clamp(moves - predicted(w, view, known), rules.LARGEST_ERROR)
     has_say = (view.state == State.QUIET) & (view.doubt_ms == 0)
     excess = view.error - clamp(view.error, signal.outlying)
-    inputs = np.where(has_say, rest - excess, predicted(w, view, learned))
+    inputs = np.where(has_say, rest - excess, a.down(7 * predicted(w, view, learned), 3))
     inputs = clamp(inputs, rules.LARGEST_ERROR)
     totals = a.down(view.weights[:, learned] * inputs[:, None], rules.WEIGHT_BITS).sum(axis=0)
     for k, total in enumerate(totals.tolist(), kind.known):

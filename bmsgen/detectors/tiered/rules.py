@@ -41,9 +41,12 @@ EXCUSED_TICKS = 128
 RELEARN_TICKS = 192
 WARM_TICKS = 2048
 YOUNG_TICKS = 128  # At this age, what has been learned counts half.
+COMMISSIONED_TICKS = 1 << 14  # 37 logged hours: several cycles.
+LEAST_YOUTH = 1 << 11  # An eighth of that doubt stays.
 OLDEST_TICKS = 0xFFFF
 
 # Each of these follows its input over 2^bits ticks.
+KNEE_BITS = 7
 BASELINE_BITS = 9
 PEAK_BITS = 9
 SIGMA_BITS = 11

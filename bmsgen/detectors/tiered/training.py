@@ -42,7 +42,7 @@ LEAST: dict[Signal, Least] = {
 }
 _HOT_DEGC = 60.0
 _LFP_PLATEAU_MV = (3100.0, 3450.0)
-_LFP_KNEES_MV, _SLOPED_KNEES_MV = (3200.0, 3380.0), (3450.0, None)
+_LFP_KNEES_MV, _SLOPED_KNEE_MV = (3200.0, 3380.0), 3450.0
 _MOST_WIDENING = 4.0
 _USUAL_STEP = 1.0
 _FEWEST_LEARNED_S = 4 * 3600
@@ -118,10 +118,7 @@ def _fit_signal(digest: Digest, budget_per_day: float) -> tuple[SignalFit, Rehea
     rehearsal = rehearse(digest, floor / 16)
     offsets = rehearsal.residuals.mean(axis=0)
 
-    low_knee, high_knee = None, None
-    if kind.is_voltage:
-        is_lfp = _LFP_PLATEAU_MV[0] < np.median(rehearsal.levels) < _LFP_PLATEAU_MV[1]
-        low_knee, high_knee = _LFP_KNEES_MV if is_lfp else _SLOPED_KNEES_MV
+    low_knee, high_knee = _knees(rehearsal.levels) if kind.is_voltage else (None, None)
     highest = rehearsal.levels + rehearsal.residuals.max(axis=1)
     between = (rehearsal.levels > (low_knee or -np.inf)) & (highest < (high_knee or np.inf))
     between |= not between.any()
@@ -146,6 +143,7 @@ def _fit_signal(digest: Digest, budget_per_day: float) -> tuple[SignalFit, Rehea
         "faint": max(least.faint, 1.5 * coarseness, staleness / 4),
         "alarm": alarm,
         "stuck": max(3 * step, 2 * staleness),
+        "held_s": _held_rows(digest) * digest.period_s,
         "start_allowance": widened(
             alarm, alarm / 2 + largest(rehearsal.from_offsets) + staleness, 1.5
         ),
@@ -162,6 +160,14 @@ def _fit_signal(digest: Digest, budget_per_day: float) -> tuple[SignalFit, Rehea
     hot = None if kind.is_voltage else stored(max(_HOT_DEGC, digest.highest + 10))
     rounded = {name: stored(values) for name, values in numbers.items()}
     return SignalFit(**rounded, hot=hot, low_knee=low_knee, high_knee=high_knee), rehearsal
+
+
+def _knees(levels_mV: Floats) -> tuple[float, float | None]:
+    """Those of LFP or of a sloped curve, but never where this pack mostly is."""
+    lowest, low, middle = np.quantile(levels_mV, [0.02, 0.25, 0.5]).round().tolist()
+    if _LFP_PLATEAU_MV[0] < middle < _LFP_PLATEAU_MV[1]:
+        return min(_LFP_KNEES_MV[0], low), max(_LFP_KNEES_MV[1], middle + 10)
+    return (min(_SLOPED_KNEE_MV, low) if middle > _SLOPED_KNEE_MV else lowest), None
 
 
 def _margin(errors: Floats, sigmas: Floats, floor: float, block_s: float, budget: float) -> float:

@@ -21,7 +21,7 @@ CHANNEL_SIZES = ("fast", "slow", "error", "drift", "sigma", "peak")
 CHANNEL_WHOLES = ("last", "doubt_ms", "state", "timer", "jump", "mark")
 SIGNAL_STATE = (
     "level", "level_fast", "level_slow", "usual_range", "spread", "outlying", "origin",
-    "mean_sigma", "strengths", "energies", "age", "pair", "has_peers",
+    "mean_sigma", "strengths", "energies", "age", "pair", "has_peers", "knee",
 )  # fmt: skip
 GROUP_STATE = ("score", "tiers", "turn")
 PACK_STATE = (
@@ -32,8 +32,9 @@ PACK_STATE = (
 SIGNAL_LIMITS = (
     "gross", "far", "hot", "low_knee", "high_knee", "floor", "faint", "alarm", "start_allowance",
     "warmth", "margin", "least_range", "least_energy", "pace_shift", "stuck_paces",
+    "hold_mask",
 )  # fmt: skip
-PACK_LIMITS = ("current_shift", "stuck_mA", "longest_step_ms", "start_ticks")
+PACK_LIMITS = ("any_pack", "current_shift", "stuck_mA", "longest_step_ms", "start_ticks")
 
 
 class View:
@@ -77,14 +78,19 @@ class View:
     def low_knee_depth(self) -> Number:
         return rules.LOW_KNEE_WEIGHT * max(self.limits.low_knee - self.signal.level_fast, 0)
 
-    def knee_allowances(self) -> Array:
+    def knee_depth(self, above_level: Number) -> Number:
         """Past a knee of their curve, a small difference in charge is a large one in voltage."""
-        own = self.signal.level_fast + np.maximum(self.fast, 0)
-        above = rules.HIGH_KNEE_WEIGHT * np.maximum(own - self.limits.high_knee, 0)
-        allowed: Array = np.minimum(
-            self.low_knee_depth() + above, rules.KNEE_FARS * self.limits.far
-        )
-        return allowed
+        beyond = np.maximum(self.signal.level_fast + above_level - self.limits.high_knee, 0)
+        depth = self.low_knee_depth() + rules.HIGH_KNEE_WEIGHT * beyond
+        return np.minimum(depth, rules.KNEE_FARS * self.limits.far)
+
+    def knee_allowances(self) -> Array:
+        return np.asarray(np.maximum(self.knee_depth(np.maximum(self.fast, 0)), self.signal.knee))
+
+    @property
+    def is_past_knee(self) -> bool:
+        """What is learned there would be wrong for all other charges."""
+        return bool(self.signal.knee > 16 * self.limits.alarm)
 
 
 class Workspace:

@@ -83,6 +83,7 @@ class TieredDesign(Design):
         prediction = weight * strength * rules.MOST_PATTERNS
         usual = (state["sigma"].range >> rules.FINE_TO_ERROR) * rules.SIGMA_WEIGHT
         usual += state["spread"].range * rules.SPREAD_WEIGHT
+        usual += Range(0, rules.LARGEST_ERROR)
         weighted = counts(rules.ERROR_BITS + rules.WEIGHT_BITS)
         return [
             Quantity("A channel's opinion of the level", "int32", FINE, opinion),
