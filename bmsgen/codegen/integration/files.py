@@ -98,6 +98,7 @@ class Integration:
                 "can_id": self.can_id,
                 "detail_id": following_id(self.can_id, 1),
                 "echo_id": following_id(self.can_id, 2),
+                "ledger_id": following_id(self.can_id, 3),
                 "is_extended": is_extended_id(self.can_id),
             }
             for suffix in ("h", "c"):

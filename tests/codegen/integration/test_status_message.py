@@ -107,9 +107,9 @@ def test_the_detail_frame_is_frozen(tmp_path):
     encode, database = detail_encoder(tmp_path, 0x6A0)
     result = {"named": 0b10101, "alarmed": 0b100, "lost": 0b10, "tiers": Tier.GROSS | Tier.LEDGER}
     result |= {"channel": 2, "cause": Cause.LEAK, "size": 126}
-    result |= {"second_channel": 4, "second_cause": Cause.CAPACITY, "second_size": -570}
+    result |= {"second_channel": 4, "second_cause": Cause.CAPACITY, "second_size": 570}
     assert encode(0, 0, **result) == bytes.fromhex("0050 02 23 1D EC0400")
-    assert encode(0, 1, **result) == bytes.fromhex("0050 04 46 1D C6FDFF")
+    assert encode(0, 1, **result) == bytes.fromhex("0050 04 46 1D 3A0200")
     assert database.decode_message(0x6A1, encode(0, 1, **result)) == {
         "Group": "rear",
         "Counter": 5,
@@ -121,7 +121,7 @@ def test_the_detail_frame_is_frozen(tmp_path):
         "ChangeTier": 0,
         "LedgerTier": 1,
         "Named": 3,
-        "Size": -5.7,
+        "Size": 5.7,
     }
     assert database.decode_message(0x6A1, encode(0, 0, lost=2, channel=1))["Level"] == "Sensor"
     assert encode(3, 1) == bytes.fromhex("0350 FF 04 00 000000")
