@@ -104,15 +104,15 @@ def health(
     """Every cell's figures at the last row, the worst first. `logs` may be one saved state."""
     if report is not None:
         check_report_name(Path(report))
-    model, paths = _model(model), _paths(logs)
+    paths = _paths(logs)
     found = examine_files(
-        model, paths, _note, with_trend=report is not None, settings=_path(pack), dbc=_path(dbc),
-        since=since, until=until,
+        _model(model), paths, _note, with_trend=report is not None, settings=_path(pack),
+        dbc=_path(dbc), since=since, until=until,
     )  # fmt: skip
     if report is not None:
         from bmsgen.report.health import write_health_report
 
-        write_health_report(model, found, Path(report), paths)
+        write_health_report(found, Path(report), paths)
     return found
 
 

@@ -146,7 +146,7 @@ def _health(
         )
     return Health(
         cells=cells, notes=tuple(notes), samples=samples, duration_s=duration_s, named=named,
-        trend=trend,
+        trend=trend, pack=pack,
     )  # fmt: skip
 
 

@@ -9,6 +9,7 @@ import numpy as np
 from bmsgen.checkup.figures import Figure
 from bmsgen.checkup.findings import Finding, Level
 from bmsgen.detectors.channels import Floats
+from bmsgen.pack.description import Pack
 from bmsgen.replay.facts import CauseName
 
 
@@ -48,6 +49,7 @@ class Health:
     samples: int | None  # None for a saved state, as is the next.
     duration_s: float | None
 
+    pack: Pack = field(repr=False)
     named: list[Finding] = field(repr=False)  # The gravest first, with the probes.
     trend: Trend = field(repr=False)
 

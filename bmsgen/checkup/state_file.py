@@ -3,13 +3,14 @@
 from collections.abc import Sequence
 from pathlib import Path
 
+from bmsgen.codegen.integration.slots import newest_image
 from bmsgen.errors import BmsgenError
 from bmsgen.fixedpoint import images
 from bmsgen.fixedpoint.detector import Calibration
 
 _LARGEST_BYTES = 64 * 2**20
 _ERASED = b"\xff\x00"
-_WANTED = "Give the raw bytes that the firmware's save_state wrote"
+_WANTED = "Give the raw bytes that the firmware's save_state wrote, or those of its store's slots"
 
 
 def state_file_among(paths: Sequence[Path]) -> Path | None:
@@ -21,9 +22,10 @@ def state_file_among(paths: Sequence[Path]) -> Path | None:
 
 
 def read_state(path: Path, calibration: Calibration) -> bytes:
-    """An image that the device would take. A flash page may be erased beyond it."""
+    """An image that the device would take: of the store's slots, or alone before erased flash."""
     with path.open("rb") as file:
-        image = file.read(_LARGEST_BYTES)
+        dump = file.read(_LARGEST_BYTES)
+    image = newest_image(dump) or dump
     layout = calibration.design.state
     length = images.image_bytes(layout)
     if not image.strip(_ERASED):

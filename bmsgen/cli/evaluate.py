@@ -46,6 +46,7 @@ def command(
         int, typer.Option(metavar="N", help="Picks the faulty cells, and the simulated pack.")
     ] = 0,
     false_events_per_day: options.Budget = None,
+    bleed_mA: options.Bleed = None,
     studies: Annotated[list[str] | None, _repeatable("--study", "NAME", _STUDY_HELP)] = None,
     chemistry: Chemistry = None,
     sensors: SensorKind = None,
@@ -74,7 +75,7 @@ def command(
         _refuse("--study", LOG=logs, report=report, method=methods, fault=faults)
     plan = make_plan(
         quick, methods=methods, faults=faults, magnitudes=magnitudes, groups=groups, seed=seed,
-        false_events_per_day=false_events_per_day,
+        false_events_per_day=false_events_per_day, bleed_mA=bleed_mA,
     )  # fmt: skip
     subject: Subject
     if logs:
@@ -114,7 +115,7 @@ def _refuse(context: str, **given: object) -> None:
 
 
 def _show_campaign(campaign: "Campaign", as_json: bool) -> None:
-    from bmsgen.evaluation.tables import LEGEND, campaign_tables
+    from bmsgen.evaluation.tables import LEGEND, campaign_tables, causes_table, smallest_leak
 
     options.print_notes(campaign.notes)
     if as_json:
@@ -124,6 +125,9 @@ def _show_campaign(campaign: "Campaign", as_json: bool) -> None:
     for table in campaign_tables(campaign):
         _show_table(table)
     print(f"\n{LEGEND}")
+    if campaign.causes:
+        _show_table(causes_table(campaign.causes))
+        print(smallest_leak(campaign.causes))
 
 
 def _show_studies(names: list[str], setting: "Setting", as_json: bool) -> None:

@@ -40,7 +40,7 @@ def command(
     if report is not None:
         from bmsgen.report.health import write_health_report
 
-        write_health_report(model, health, report, logs)
+        write_health_report(health, report, logs)
     if json:
         options.print_json(health.as_dict())
         return

@@ -44,6 +44,14 @@ Method = Annotated[
     str | None,
     typer.Option(metavar="NAME", help="tiered, field, pca or direct.  [default: tiered]"),
 ]
+Bleed = Annotated[
+    float | None,
+    typer.Option(
+        "--bleed-ma",
+        metavar="N",
+        help="What the balancer draws from a flagged cell, in mA.  [default: estimated]",
+    ),
+]
 Budget = Annotated[
     float | None,
     typer.Option(

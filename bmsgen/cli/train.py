@@ -32,14 +32,7 @@ def command(
     ],
     method: options.Method = None,
     false_events_per_day: options.Budget = None,
-    bleed_mA: Annotated[
-        float | None,
-        typer.Option(
-            "--bleed-ma",
-            metavar="N",
-            help="What the balancer draws from a flagged cell, in mA.  [default: estimated]",
-        ),
-    ] = None,
+    bleed_mA: options.Bleed = None,
     any_pack: Annotated[
         bool,
         typer.Option(

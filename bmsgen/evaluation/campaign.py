@@ -9,11 +9,12 @@ from bmsgen.detectors.methods import METHODS
 from bmsgen.detectors.model import Model
 from bmsgen.detectors.training import DEFAULT_FALSE_EVENTS_PER_DAY, train
 from bmsgen.errors import BmsgenError
+from bmsgen.evaluation.causes import day_long_rows, try_slow_faults
 from bmsgen.evaluation.excerpt import Excerpt
 from bmsgen.evaluation.healthy import Detector, false_alarms
 from bmsgen.evaluation.in_pack import JUDGE_GROUPS_APART, sections
 from bmsgen.evaluation.indices import summarise
-from bmsgen.evaluation.results import Campaign
+from bmsgen.evaluation.results import Campaign, Case, Causes
 from bmsgen.evaluation.subjects import Bench, Subject
 from bmsgen.evaluation.threshold import THRESHOLD, FixedThreshold, moments
 from bmsgen.evaluation.trials import Task, run_task
@@ -33,6 +34,8 @@ class Plan:
     groups: int | None = None  # So many voltage groups, spread over the pack; None is all.
     seed: int = 0  # Of the cell that each case picks, and of injected noise.
     false_events_per_day: float = DEFAULT_FALSE_EVENTS_PER_DAY
+    bleed_mA: float | None = None
+    slow_cells: int = 3  # So many get the faults that take days.
 
     def __post_init__(self) -> None:
         for what, names, known in (
@@ -54,7 +57,7 @@ class Plan:
 
 def make_plan(quick: bool, **choices: Any) -> Plan:
     """Choices that are None keep their defaults."""
-    plan = Plan(magnitudes=(0.2, 0.5, 1.0), groups=2) if quick else Plan()
+    plan = Plan(magnitudes=(0.2, 0.5, 1.0), groups=2, slow_cells=1) if quick else Plan()
     return replace(plan, **{name: value for name, value in choices.items() if value is not None})
 
 
@@ -80,7 +83,7 @@ def run_campaign(
         for name in methods:
             detector: Detector = FixedThreshold()
             if name != THRESHOLD:
-                models[name] = train(bench.training, name, false_events_per_day=budget)
+                models[name] = train(bench.training, name, budget, bleed_mA=plan.bleed_mA)
                 detector = CompiledDetector(models[name])
             healthy[name] = false_alarms(detector, bench.testing, share)
             advance(1)
@@ -127,7 +130,25 @@ def run_campaign(
         notes=notes,
         methods={name: summarise(cases, name, healthy[name]) for name in methods},
         cases=cases,
+        causes=_causes(subject, plan, bench, own_models[0], cases),
     )
+
+
+def _causes(
+    subject: Subject, plan: Plan, bench: Bench, models: dict[str, Model], cases: list[Case]
+) -> Causes | None:
+    if "tiered" not in models:
+        return None
+    if subject.simulated:
+        slow = Causes(
+            reason="the simulated day is too short. Evaluate a log of some weeks, your own or one "
+            "from `bmsgen simulate --preset`"
+        )
+    elif set(plan.faults) != set(PAPER_FAULTS):
+        slow = Causes(reason="only some faults were asked for")
+    else:
+        slow = try_slow_faults(bench, models["tiered"], plan.slow_cells, plan.seed)
+    return replace(slow, table=[*slow.table, *day_long_rows(cases)])
 
 
 def _models_by_module(
@@ -139,5 +160,8 @@ def _models_by_module(
         rows = Excerpt.of_groups(bench.training, section)
         share = len(section) / len(bench.training.pack.groups)
         anew = [name for name in models if share < 1 and name not in JUDGE_GROUPS_APART]
-        trained[section] = models | {name: train(rows, name, budget * share) for name in anew}
+        trained[section] = models | {
+            name: train(rows, name, budget * share, bleed_mA=models[name].pack.bleed_mA)
+            for name in anew
+        }
     return [trained[section] for section in own_sections]

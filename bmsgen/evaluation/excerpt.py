@@ -26,7 +26,7 @@ class Excerpt:
     def pack(self) -> Pack:
         whole = self.source.pack
         kept = tuple(group for group in whole.groups if group.name in self.groups)
-        return Pack(groups=kept, device=whole.device)
+        return Pack(groups=kept, device=whole.device, bleed_mA=whole.bleed_mA)
 
     @property
     def rows(self) -> int:

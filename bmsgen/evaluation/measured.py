@@ -77,7 +77,8 @@ class MeasuredPack:
             MeasuredModule(window, names, some, around, self.capacity_Ah)
             for names, some in zip(members, sites, strict=True)
         ]
-        return Bench(Excerpt(self.log, chosen, 0, self._split), testing, window, modules)
+        training = Excerpt(self.log, chosen, 0, self._split)
+        return Bench(training, testing, window, modules, self.capacity_Ah)
 
     @property
     def _split(self) -> int:

@@ -4,7 +4,7 @@ None stands for "does not apply": no case was detected, or the fault does not en
 signal.
 """
 
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from typing import Any
 
 
@@ -29,6 +29,7 @@ class Case:
     peak_degC: float | None
     literal: dict[str, Score]  # By method.
     strict: dict[str, Score]
+    cause: str | None = None  # As `tiered` reported it; None if that missed the fault.
 
 
 @dataclass(frozen=True)
@@ -80,6 +81,29 @@ class MethodResult:
 
 
 @dataclass(frozen=True)
+class CauseRow:
+    fault: str
+    cases: int
+    missed: int
+    reported: dict[str, int]  # The other cases, by the last cause held.
+    # Of a slow fault alone.
+    size: float | None = None
+    size_unit: str | None = None
+    named_after_days: float | None = None  # The most, of the cases with the right cause.
+
+
+@dataclass(frozen=True)
+class Causes:
+    """Of `tiered`."""
+
+    table: list[CauseRow] = field(default_factory=list)
+    smallest_leak_mA: float | None = None  # The least tried that is above every missed one.
+    largest_missed_leak_mA: float | None = None  # Found with another cause counts as missed.
+    days: float | None = None  # For which each slow fault lasted.
+    reason: str | None = None  # Why none was tried.
+
+
+@dataclass(frozen=True)
 class Campaign:
     subject: str
     simulated: bool
@@ -89,6 +113,7 @@ class Campaign:
     notes: list[str]
     methods: dict[str, MethodResult]
     cases: list[Case]
+    causes: Causes | None = None
 
     def as_dict(self, with_cases: bool = False) -> dict[str, Any]:
         return {key: value for key, value in asdict(self).items() if with_cases or key != "cases"}

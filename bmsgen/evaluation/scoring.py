@@ -5,13 +5,17 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from bmsgen.detectors.results import Results, is_anomaly, is_detailed
+from bmsgen.detectors.channels import Integers
+from bmsgen.detectors.results import Cause, Results, is_anomaly, is_detailed
 from bmsgen.evaluation.results import Score
 from bmsgen.replay.bits import has_bit
+from bmsgen.replay.causes import CAUSE_NAMES
+from bmsgen.replay.facts import CauseName
 from bmsgen.simulation.history import find_gaps
 from bmsgen.simulation.recurrence import Floats, running_total
 
 Mask = NDArray[np.bool_]
+NOT_NAMED = -1
 
 
 @dataclass(frozen=True)
@@ -59,6 +63,34 @@ def score(faulty: Results, healthy: Results, truth: Truth) -> tuple[Score, Score
         _score(alarm, alarm, traced, lingering, truth),
         _score(named, own_alarm, traced, lingering_strictly, truth),
     )
+
+
+def held_causes(results: Results, place: int) -> Integers:
+    """Of one channel, from its group's rows. It is unknown while other channels have the turn."""
+    held = np.where(has_bit(results["named"], place), Cause.UNKNOWN, NOT_NAMED)
+    for rank in "", "second_":
+        np.copyto(
+            held, results[f"{rank}cause"], where=(results[f"{rank}channel"] == place) & (held >= 0)
+        )
+    return held
+
+
+def last_cause(held: Integers) -> CauseName | None:
+    """The last known one, if there is any. None if the channel was never named."""
+    if (held == NOT_NAMED).all():
+        return None
+    return CAUSE_NAMES[int(np.append(Cause.UNKNOWN, held[held > Cause.UNKNOWN])[-1])]
+
+
+def reported_cause(faulty: Results, truth: Truth) -> CauseName:
+    """Of a fault that is found: its cell's cause, or failing that, its probe's."""
+    during = faulty[truth.first_row : truth.stop_row]
+    causes = (
+        last_cause(held_causes(during[:, group], place))
+        for group, places in truth.channels.items()
+        for place in places
+    )
+    return next((cause for cause in causes if cause and cause != "unknown"), "unknown")
 
 
 def _score(hits: Mask, judged: Mask, traced: Mask, lingering: Mask, truth: Truth) -> Score:

@@ -57,6 +57,7 @@ class Bench:
     testing: Source  # All the rows that were not trained on.
     window: Recording  # Those of them that faults are put into.
     modules: list[Module]
+    capacity_Ah: float | None = None  # Where the user has given it.
 
 
 class Subject(Protocol):

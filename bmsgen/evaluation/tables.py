@@ -2,7 +2,8 @@
 
 from dataclasses import dataclass
 
-from bmsgen.evaluation.results import Campaign, Indices
+from bmsgen.evaluation.results import Campaign, Causes, Indices
+from bmsgen.replay.causes import CAUSE_NAMES
 
 Entry = str | float | None
 
@@ -59,6 +60,36 @@ def campaign_tables(campaign: Campaign) -> list[Table]:
         ]
         tables.append(Table(f"{scoring.capitalize()} scoring", columns, rows))
     return tables
+
+
+def causes_table(causes: Causes) -> Table:
+    """With a column for each cause that was reported."""
+    seen = {name for row in causes.table for name in row.reported}
+    names = [name for name in CAUSE_NAMES.values() if name in seen - {"unknown"}] + ["unknown"]
+    rows: list[list[Entry]] = [
+        [
+            row.fault + ("" if row.size is None else f", {row.size:g} {row.size_unit}"),
+            row.cases,
+            *(row.reported.get(name) for name in names),
+            row.missed or None,
+            row.named_after_days,
+        ]
+        for row in causes.table
+    ]
+    columns = ["true fault", "cases", *names, "missed", "days to name"]
+    shown = slice(-1 if causes.reason else None)
+    return Table("Causes that tiered reports", columns[shown], [row[shown] for row in rows])
+
+
+def smallest_leak(causes: Causes) -> str:
+    if causes.reason:
+        return f"The smallest leak is not measured: {causes.reason}."
+    found, missed = causes.smallest_leak_mA, causes.largest_missed_leak_mA
+    within = f"within {causes.days:.0f} days"
+    if found is None:
+        return f"No leak up to {missed:g} mA was always named as one {within}."
+    less = "none smaller was tried" if missed is None else f"{missed:g} mA was not always named"
+    return f"The smallest leak named {within} is {found:g} mA; {less}."
 
 
 def _figures(found: Indices) -> list[Entry]:

@@ -7,11 +7,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from bmsgen.detectors.model import Model
-from bmsgen.detectors.results import Results
+from bmsgen.detectors.results import Results, is_detailed
 from bmsgen.evaluation.healthy import Detector
 from bmsgen.evaluation.in_pack import JUDGE_GROUPS_APART, InPack, restricted
 from bmsgen.evaluation.results import Case
-from bmsgen.evaluation.scoring import Truth, logged_clock_s, score
+from bmsgen.evaluation.scoring import Truth, logged_clock_s, reported_cause, score
 from bmsgen.evaluation.subjects import Module, Site, Trial
 from bmsgen.evaluation.threshold import THRESHOLD, FixedThreshold, Moments, moments
 from bmsgen.lockstep.compiled import CompiledDetector
@@ -55,14 +55,16 @@ class Rig:
         }
         first_row, stop_row = np.searchsorted(self._time_s, [fault.start_s, fault.end_s])
         truth = Truth(places, int(first_row), int(stop_row), self.clock_s)
-        literal, strict = {}, {}
+        literal, strict, cause = {}, {}, None
         onset = _first_change(self._rows[:first_row], trial.recording[:first_row])
         for name in self._detectors:
             results = self._replay(name, trial.recording, onset)
             literal[name], strict[name] = score(results, self._healthy[name], truth)
+            if is_detailed(results) and strict[name].detection_s is not None:
+                cause = reported_cause(results, truth)
         peaks = trial.peaks.get("voltage"), trial.peaks.get("temperature")
         group = self._pack.groups[0].name
-        return Case(fault.kind, fault.magnitude, group, channels, *peaks, literal, strict)
+        return Case(fault.kind, fault.magnitude, group, channels, *peaks, literal, strict, cause)
 
     def _replay(self, name: str, rows: Recording, onset: int) -> Results:
         """The healthy rows before `onset` are replayed once for all cases."""

@@ -9,6 +9,7 @@ from matplotlib import rc_context
 from matplotlib.figure import Figure
 
 from bmsgen.evaluation.results import Campaign, FaultResult
+from bmsgen.evaluation.tables import causes_table, smallest_leak
 from bmsgen.report.page import PLOT_STYLE, data_uri, write_page
 
 # Attribute of Indices, title and unit: those that depend on the magnitude.
@@ -47,6 +48,8 @@ def write_campaign_report(campaign: Campaign, path: Path) -> None:
         campaign=campaign,
         faults=faults,
         indices=INDICES,
+        causes=campaign.causes and causes_table(campaign.causes).as_text(),
+        smallest_leak=campaign.causes and smallest_leak(campaign.causes),
     )
 
 

@@ -15,7 +15,6 @@ from bmsgen.checkup import wording
 from bmsgen.checkup.figures import FIGURES, Figure
 from bmsgen.checkup.result import Health, Trend
 from bmsgen.detectors.channels import Floats
-from bmsgen.detectors.model import Model
 from bmsgen.report.detection import title_of
 from bmsgen.report.page import PLOT_STYLE, data_uri, write_page
 
@@ -37,9 +36,9 @@ class Chart:
     image: str
 
 
-def write_health_report(model: Model, health: Health, path: Path, inputs: list[Path]) -> None:
+def write_health_report(health: Health, path: Path, inputs: list[Path]) -> None:
     """Users' names stay out of the plots, whose fonts may lack their letters."""
-    cells, trend = model.pack.cells, health.trend
+    cells, trend = health.pack.cells, health.trend
     named = [cell.channel for cell in health.cells if cell.level]
     colours = dict(zip(named, _COLOURS, strict=False))
     by_place = {cells.index(channel): colour for channel, colour in colours.items()}
@@ -52,7 +51,6 @@ def write_health_report(model: Model, health: Health, path: Path, inputs: list[P
         path,
         "health.html.j2",
         title=title_of(inputs),
-        model=model,
         health=health,
         verdict=wording.verdict(health),
         end=trend.start and trend.start + timedelta(seconds=float(trend.time_s[-1])),

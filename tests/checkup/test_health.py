@@ -1,4 +1,5 @@
 import json
+import struct
 import zlib
 from dataclasses import replace
 from datetime import datetime
@@ -140,6 +141,18 @@ def test_a_saved_state_tells_what_the_log_does(tmp_path, health, image, name, pa
     assert "The cells now" in (tmp_path / "r.html").read_text("utf-8")
 
 
+def slot(image, sequence):
+    seal = b"BMT1" + struct.pack("<III", len(image), sequence, 0)
+    return image + seal + struct.pack("<I", zlib.crc32(image[-4:] + seal)) + b"\xff" * 300
+
+
+def test_a_dump_of_both_slots_gives_the_newer_whole_one(tmp_path, health, image):
+    new = CompiledDetector(car_model()).save_state()
+    for dump in slot(new, 4) + slot(image, 5), slot(new, 6)[900:] + slot(image, 5):
+        (tmp_path / "flash.bin").write_bytes(dump)
+        assert bmsgen.health(car_model(), tmp_path / "flash.bin").cells == health.cells
+
+
 def test_a_state_that_has_never_run_has_no_figures(tmp_path):
     (tmp_path / "new.bin").write_bytes(CompiledDetector(car_model()).save_state())
     assert known_keys(bmsgen.health(car_model(), tmp_path / "new.bin")) == set()
@@ -182,7 +195,7 @@ def test_a_state_goes_with_no_log_and_no_option_of_logs(tmp_path, image):
 
 def test_the_report_has_the_verdict_the_date_and_every_cell(tmp_path, health):
     dated = replace(health, trend=replace(health.trend, start=datetime(2024, 5, 3)))
-    write_health_report(car_model(), dated, tmp_path / "r.html", [tmp_path / "<b>.csv"])
+    write_health_report(dated, tmp_path / "r.html", [tmp_path / "<b>.csv"])
     page = (tmp_path / "r.html").read_text("utf-8")
     assert "Alarm: V_7 leaks about" in page and "2024-06-1" in page and "&lt;b&gt;.csv" in page
     assert page.count("<img") == 4 and page.count('<td class="long"><b>V_') == 36
