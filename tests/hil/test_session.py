@@ -152,12 +152,15 @@ def test_a_bad_calibration_leaves_the_one_before(spoil, words, model, retrained,
     assert Session(retrained, rows[:45]).run(Bench(bench.transport)).passed
 
 
-def test_the_whole_of_car2_raises_the_events_of_detect(field_data):
+# The reference of `tiered` is slow, so it gets the rows in which the cell fails.
+@pytest.mark.parametrize(("replayed", "samples"), [("field", 14_385), ("tiered", 1500)])
+def test_car2_raises_the_events_of_detect(replayed, samples, field_data):
     from bmsgen.logs.reading import open_log
 
     log = open_log([field_data / "ev/car2_processed.zip"]).read()
-    model = train(log[: log.rows * 2 // 5], DEFAULT_METHOD)
+    model = train(log[: log.rows * 2 // 5], replayed)
+    log = log[log.rows - samples :]
     replay = replay_on_device(model, log, target="cortex-m0plus")
-    assert (replay.samples, replay.mismatches) == (14_385, 0)
+    assert (replay.samples, replay.mismatches) == (samples, 0)
     assert replay.events == detect(model, log).events
     assert replay.events
