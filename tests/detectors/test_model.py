@@ -11,8 +11,6 @@ from bmsgen.fixedpoint.calibration import quantise
 from tests.checks.shapes import every_method
 from tests.small_pack import model_of
 
-OPTIONAL = {"knees", "low_knee", "high_knee", "hot", "stuck_A", "deficit_percent", "feed_mA"}
-
 
 def refusal(path, content):
     path.write_bytes(content if isinstance(content, bytes) else json.dumps(content).encode())
@@ -108,7 +106,7 @@ def test_no_wrong_number_gives_anything_but_a_clear_error(method, tmp_path):
             except BmsgenError:
                 refused += 1
             else:
-                is_optional = wrong is None and not OPTIONAL.isdisjoint([*parents, key])
+                is_optional = wrong is None and ("knees" in parents or "whole" in parents)
                 assert is_optional or wrong not in (None, "x", [], float("inf")), (*parents, key)
                 assert not calibration.design.calibration.out_of_range(calibration.values)
     assert refused
