@@ -9,7 +9,7 @@ tests/checks/test_budgets.py holds the same figures to their budgets.
 import argparse
 import struct
 from copy import deepcopy
-from dataclasses import dataclass, replace
+from dataclasses import astuple, dataclass, replace
 from functools import cache
 
 import numpy as np
@@ -25,22 +25,31 @@ from bmsgen.fixedpoint.calibration import quantise
 from bmsgen.fixedpoint.reference import integer_detector
 from bmsgen.hil.emulator import emulate
 from bmsgen.hil.stack import deepest_stack_bytes
+from bmsgen.lockstep.compiled import CompiledDetector
 from bmsgen.pack.recording import FLAG_BALANCING, FLAG_INVALID, elapsed_from
 from bmsgen.simulation import simulate
 from bmsgen.simulation.simulator import join
 
 TARGETS = {"M0+": "cortex-m0plus", "M4": "cortex-m4"}
+RIVALS = ("field", "pca", "direct", EMLEARN)
 FPU_FLAGS = {
     "zig": ("-mcpu=cortex_m4+vfp4d16sp", "-mfloat-abi=softfp"),
     "gcc": ("-mfpu=fpv4-sp-d16", "-mfloat-abi=softfp"),
 }
 _RUNNING = ("init", "step_group", "relearn")
+_RUNNING_TIERED = ("clear_runaway", "read_ledger")
 _UPKEEP = ("load_calibration", "save_state", "restore_state", "state_digest", "self_test")
 _OBJECTS = """#include "bmsgen.h"
 bmsgen_state_t state;
 bmsgen_sample_t sample;
 bmsgen_result_t result;
+uint8_t image[BMSGEN_STATE_IMAGE_BYTES];
+void step_one_group(uint16_t group)
+{
+    (void)bmsgen_step_group(&bmsgen_calibration, &state, &sample, group, &result.groups[group]);
+}
 """
+_LEDGER_ROUND_ROWS = 132
 
 
 @dataclass(frozen=True)
@@ -50,6 +59,7 @@ class Cost:
     mean: int
     worst: int
     worst_with_faults: int
+    worst_after_gap: int
     code_bytes: int
     calibration_bytes: int
     state_bytes: int
@@ -67,32 +77,59 @@ def model_of(method, groups=25):
 
 
 @cache
+def other_day(groups):
+    return simulate(24, groups=groups, seed=1)
+
+
+def with_faults(rows):
+    """In every group at once: two faulty channels, then a lost sensor, balancing and long gaps."""
+    faulty = deepcopy(rows)
+    faulty.elapsed_ms[-40::4] = 7_200_000
+    for group in range(len(faulty.pack.groups)):
+        faulty.readings(group)[:, [2, 7]] -= np.array([600, 300], faulty.readings(group).dtype)
+        faulty.flags(group)[40::2, 5] = FLAG_INVALID
+        faulty.flags(group)[60:-50, 9] = FLAG_BALANCING
+    return faulty
+
+
+@cache
 def workload(groups=25):
     """Healthy rows, and rows with faults to go on with.
 
     The healthy ones are the first minute of each hour of another day, joined.
     """
-    day = simulate(24, groups=groups, seed=1)
+    day = other_day(groups)
     healthy = join([day[first : first + 60] for first in range(0, day.rows, 3600)])
     time_ms = 1000 * np.arange(healthy.rows)
     healthy = replace(healthy, time_ms=time_ms, elapsed_ms=elapsed_from(time_ms))
+    return healthy, with_faults(healthy[-120:])
 
-    # In every group at once: two faulty channels, a lost sensor, balancing, and hours between rows.
-    faulty = deepcopy(healthy[-120:])
-    faulty.elapsed_ms[80::4] = 7_200_000
-    for group in range(len(faulty.pack.groups)):
-        faulty.readings(group)[:, [2, 7]] -= np.array([600, 300], faulty.readings(group).dtype)
-        faulty.flags(group)[40::2, 5] = FLAG_INVALID
-        faulty.flags(group)[60:70, 9] = FLAG_BALANCING
-    return healthy, faulty
+
+@cache
+def stretches(method, groups):
+    """Rows to count, each with the saved state to start from, if any. The last have faults.
+
+    `tiered` starts slowly and has rare jobs. So the whole day is stepped on this computer, and one
+    round of the ledger is counted in every three hours.
+    """
+    if method != "tiered":
+        return [(None, rows) for rows in workload(groups)]
+    day, detector = other_day(groups), CompiledDetector(model_of(method, groups))
+    parts, done = [], 0
+    for first in range(2 * 3600, day.rows, 3 * 3600):
+        detector.run(day[done:first])
+        parts.append((detector.save_state(), day[first : first + _LEDGER_ROUND_ROWS]))
+        done = first
+    return [*parts, (parts[-1][0], with_faults(day[done : done + 2 * _LEDGER_ROUND_ROWS]))]
 
 
 def _per_11_channels(counts, pack):
     return np.array(counts) * 11 / (len(pack.cells) + len(pack.probes))
 
 
-def _counts(healthy, faulty):
-    return round(healthy.mean()), round(healthy.max()), round(faulty.max())
+def _counts(healthy, faulty, is_gap):
+    figures = healthy.mean(), healthy.max(), faulty[~is_gap].max(), faulty[is_gap].max(initial=0)
+    return [round(figure) for figure in figures]
 
 
 def _flash_bytes(machine, calibration):
@@ -103,50 +140,96 @@ def _flash_bytes(machine, calibration):
     return program.image_bytes - others, program[calibration].size_bytes
 
 
-def _build(files, target, compiler, functions):
+def _build(files, target, compiler, functions, measured="bmsgen_step", more=()):
     names = [name for name in files if name.endswith(".h")] + c_sources(files)
     library = {name: files[name] for name in names} | {"objects.c": _OBJECTS}
-    keep = [
-        "state",
-        "sample",
-        "result",
-        *(f"bmsgen_{name}" for name in ("calibration", *functions)),
-    ]
-    return emulate(library, target, "bmsgen_step", compiler, keep=keep)
+    keep = ["state", "sample", "result", "image", *more]
+    keep += [f"bmsgen_{name}" for name in ("calibration", *functions)]
+    return emulate(library, target, measured, compiler, keep=keep)
 
 
-def _count_steps(machine, reference, rows):
+def _running(method):
+    return _RUNNING + _RUNNING_TIERED * (method == "tiered")
+
+
+def _step(machine, groups):
+    machine.call("bmsgen_step", "bmsgen_calibration", "state", "sample", "result")
+    return machine.meter.instructions
+
+
+def _step_each_group(machine, groups):
     counts = []
-    for index, expected in enumerate(reference.run(rows)):
-        arrays = (rows.cells, rows.probes, rows.cell_flags, rows.probe_flags)
-        head = struct.pack("<Ii", rows.elapsed_ms[index], rows.current_mA[index])
-        machine.write("sample", head + b"".join(array[index].tobytes() for array in arrays))
-        machine.call("bmsgen_step", "bmsgen_calibration", "state", "sample", "result")
+    for group in range(groups):
+        machine.call("step_one_group", group)
         counts.append(machine.meter.instructions)
-        given = np.frombuffer(machine.read("result"), np.uint8).reshape(len(expected), -1)
-        if given[:, : expected.itemsize].tobytes() != expected.tobytes():
-            raise AssertionError(f"row {index} differs from the integer reference")
-    return _per_11_channels(counts, rows.pack)
+    return counts[0], max(counts[1:])
+
+
+@cache
+def _answers(method, groups):
+    reference, answers = integer_detector(quantise(model_of(method, groups))), []
+    for state, rows in stretches(method, groups):
+        if state:
+            reference.restore_state(state)
+        answers.append(reference.run(rows))
+    return answers
+
+
+def count_stretches(machine, method, groups, step=_step):
+    """What `step` counts on each healthy row, and on each with faults. Every answer is checked."""
+    machine.call("bmsgen_init", "bmsgen_calibration", "state")
+    counts = []
+    for (state, rows), answers in zip(
+        stretches(method, groups), _answers(method, groups), strict=True
+    ):
+        if state:
+            machine.write("image", state)
+            machine.call("bmsgen_restore_state", "bmsgen_calibration", "state", "image", len(state))
+        counts.append([])
+        for index, expected in enumerate(answers):
+            arrays = (rows.cells, rows.probes, rows.cell_flags, rows.probe_flags)
+            head = struct.pack("<Ii", rows.elapsed_ms[index], rows.current_mA[index])
+            machine.write("sample", head + b"".join(array[index].tobytes() for array in arrays))
+            counts[-1].append(step(machine, len(expected)))
+            given = np.frombuffer(machine.read("result"), _as_in_c(expected.dtype))
+            if (given.astype(expected.dtype) != expected).any():
+                raise AssertionError(f"row {index} differs from the integer reference")
+    return np.concatenate(counts[:-1]), np.array(counts[-1])
+
+
+def _as_in_c(dtype):
+    return np.dtype([(name, dtype[name]) for name in dtype.names], align=True)
 
 
 def our_cost(method, target, compiler="zig", groups=25, files=None):
     """`files` stands in for the generated folder."""
     model = model_of(method, groups)
-    machine = _build(files or render(model), target, compiler, _RUNNING)
-    machine.call("bmsgen_init", "bmsgen_calibration", "state")
-    reference = integer_detector(quantise(model))
-    healthy, faulty = (_count_steps(machine, reference, rows) for rows in workload(groups))
+    files = files or render(model)
+    counted = machine = _build(files, target, compiler, _running(method))
+    if method == "tiered":
+        counted = _build(files, target, compiler, ("init", "restore_state"))
+    counts = [_per_11_channels(c, model.pack) for c in count_stretches(counted, method, groups)]
     return Cost(
-        *_counts(healthy, faulty),
+        *_counts(*counts, stretches(method, groups)[-1][1].elapsed_ms > 1000),
         *_flash_bytes(machine, "bmsgen_calibration"),
         machine.program["state"].size_bytes,
-        deepest_stack_bytes(machine.program, "bmsgen_step"),
+        max(deepest_stack_bytes(machine.program, f"bmsgen_{s}") for s in ("step", "step_group")),
     )
+
+
+def longest_group_calls(method, target, compiler="zig"):
+    """Of step_group, in instructions: a sample's first call when healthy, with faults and after a
+    gap, and any later call."""
+    files, needed = render(model_of(method)), ("init", "restore_state")
+    machine = _build(files, target, compiler, needed, "bmsgen_step_group", ["step_one_group"])
+    healthy, faulty = count_stretches(machine, method, 25, _step_each_group)
+    is_gap = stretches(method, 25)[-1][1].elapsed_ms > 1000
+    return *_counts(healthy[:, 0], faulty[:, 0], is_gap)[1:], faulty[:, 1].max()
 
 
 def whole_library_bytes(method, target, compiler="zig"):
     """The code with the loaders and the self-test as well."""
-    machine = _build(render(model_of(method)), target, compiler, _RUNNING + _UPKEEP)
+    machine = _build(render(model_of(method)), target, compiler, _running(method) + _UPKEEP)
     return _flash_bytes(machine, "bmsgen_calibration")[0]
 
 
@@ -168,7 +251,7 @@ def rival_cost(name, target, compiler="zig", groups=25, flags=()):
     counts = _per_11_channels(counts, model.pack)
     program = machine.program
     cost = Cost(
-        *_counts(counts[: healthy.rows], counts[healthy.rows :]),
+        *_counts(counts[: healthy.rows], counts[healthy.rows :], np.zeros(40, bool)),
         *_flash_bytes(machine, "calibration"),
         program["state"].size_bytes if "state" in program else 0,
         machine.meter.stack_bytes,
@@ -195,22 +278,29 @@ def main(compiler):
             costs[f"`{name}`"] = [our_cost(name, target, compiler) for target in TARGETS.values()]
             whole = whole_library_bytes(name, TARGETS["M0+"], compiler)
             notes.append(f"`{name}` with the loaders and the self-test: {whole:,} B of code.")
-        runs = [rival_cost(name, target, compiler) for target in TARGETS.values()]
-        runs.append(rival_cost(name, TARGETS["M4"], compiler, flags=FPU_FLAGS[compiler]))
-        label = "emlearn's Mahalanobis" if name == EMLEARN else f"`{name}` in plain float C"
-        costs[label] = [cost for cost, _ in runs]
-        if name != EMLEARN:
-            notes.append(f"{label} gives {agreement(name, runs[0][1]):.2%} of the same verdicts.")
+        if name in RIVALS:
+            runs = [rival_cost(name, target, compiler) for target in TARGETS.values()]
+            runs.append(rival_cost(name, TARGETS["M4"], compiler, flags=FPU_FLAGS[compiler]))
+            label = "emlearn's Mahalanobis" if name == EMLEARN else f"`{name}` in plain float C"
+            costs[label] = [cost for cost, _ in runs]
+            if name != EMLEARN:
+                same = agreement(name, runs[0][1])
+                notes.append(f"{label} gives {same:.2%} of the same verdicts.")
         for label, (m0, m4, *with_fpu) in costs.items():
-            counts = [" / ".join(_figures(c.mean, c.worst, c.worst_with_faults)) for c in (m0, m4)]
+            counts = [" / ".join(_figures(*filter(None, astuple(c)[:4]))) for c in (m0, m4)]
             speeds.append([label, *counts, *_figures((*with_fpu, m4)[0].mean)])
             sizes.append(
                 [label, *_figures(m0.code_bytes, m0.calibration_bytes, m0.state_bytes)]
                 + _figures(m0.stack_bytes)
             )
+    calls = [
+        [label, *_figures(*longest_group_calls("tiered", target, compiler))]
+        for label, target in TARGETS.items()
+    ]
     for titles, rows in (
-        (("Mean / worst / worst with faults", *TARGETS, "M4 with FPU, mean"), speeds),
+        (("Mean / worst / with faults / after a gap", *TARGETS, "M4 with FPU, mean"), speeds),
         (("Bytes on the M0+", "Code", "Calibration", "RAM", "Stack"), sizes),
+        (("`tiered`", "First call", "With faults", "After a gap", "Any later call"), calls),
     ):
         heading(*titles)
         for cells in rows:

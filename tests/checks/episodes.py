@@ -52,6 +52,9 @@ class Episode:
             _flag(random, self.flags, rows.flags(group))
         tape.step(rows)
         tape.save()
+        if design.method == "tiered":
+            tape.read_ledgers()
+            tape.clear_runaway()
 
 
 def _numbers(random, limits, shape):

@@ -128,6 +128,17 @@ static void step(int by_group)
     answer_state();
 }
 
+#ifdef BMSGEN_KNOWN_CHARGE
+static void read_ledgers(void)
+{
+    for (uint16_t cell = 0u; cell < BMSGEN_CELL_COUNT; cell++) {
+        uint8_t bytes[8u * 4u + 2u];
+        answer_code(lockstep__read_ledger(&device, cell, bytes));
+        answer(bytes, sizeof bytes);
+    }
+}
+#endif
+
 /* Answers how many of the calls were not refused as they should be. */
 static void pass_bad_arguments(void)
 {
@@ -136,7 +147,15 @@ static void pass_bad_arguments(void)
     const bmsgen_sample_t *const x = &device.sample;
     bmsgen_result_t *const r = &device.result;
     const size_t n = BMSGEN_STATE_IMAGE_BYTES;
+#ifdef BMSGEN_KNOWN_CHARGE
+    bmsgen_cell_ledger_t ledger;
+#endif
     const bmsgen_error_t errors[] = {
+#ifdef BMSGEN_KNOWN_CHARGE
+        bmsgen_clear_runaway(NULL, s), bmsgen_clear_runaway(c, NULL),
+        bmsgen_read_ledger(NULL, s, 0u, &ledger), bmsgen_read_ledger(c, NULL, 0u, &ledger),
+        bmsgen_read_ledger(c, s, 0u, NULL), bmsgen_read_ledger(c, s, BMSGEN_CELL_COUNT, &ledger),
+#endif
         bmsgen_init(NULL, s), bmsgen_init(c, NULL),
         bmsgen_step(NULL, s, x, r), bmsgen_step(c, NULL, x, r),
         bmsgen_step(c, s, NULL, r), bmsgen_step(c, s, x, NULL),
@@ -178,6 +197,15 @@ static int play(uint8_t call)
         answer_code(lockstep__relearn(&device, (uint16_t)number));
         answer_state();
         break;
+#ifdef BMSGEN_KNOWN_CHARGE
+    case 'X':
+        answer_code(lockstep__clear_runaway(&device));
+        answer_state();
+        break;
+    case 'G':
+        read_ledgers();
+        break;
+#endif
     case 'W':
         answer_code(lockstep__save(&device, buffer, sizeof buffer));
         answer(buffer, BMSGEN_STATE_IMAGE_BYTES);

@@ -68,6 +68,14 @@ class Tape:
         code = OK if self.reference.relearn(group) else UNSUPPORTED
         self._add("L", "relearn", bytes([code]) + self._state(), group)
 
+    def clear_runaway(self):
+        self.reference.clear_runaway()
+        self._add("X", "clear_runaway", bytes([OK]) + self._state())
+
+    def read_ledgers(self):
+        answers = (bytes([OK]) + ledger.tobytes() for ledger in self.reference.read_ledgers())
+        self._add("G", "read_ledger", b"".join(answers))
+
     def self_test(self):
         self._add("T", "self_test", bytes([OK]))
 
