@@ -38,6 +38,7 @@ RELATIONS = {
     "reduced": "octagon",
     "distance": "octagon",
     "watch_sensors": "octagon",
+    "quotient": "octagon",
 }
 # and a number of paths that are kept apart.
 PATHS = {
