@@ -12,6 +12,7 @@ from bmsgen.detectors.channels import group_sizes
 from bmsgen.fixedpoint.calibration import Calibration, quantise
 from bmsgen.fixedpoint.ranges import Range
 from bmsgen.pack.recording import FLAG_BALANCING, FLAG_INVALID
+from tests.checks import tiered_episodes
 from tests.checks.shapes import SHAPES, healthy_log, model_of
 from tests.checks.tape import DAMAGED, RANGE, SHAPE, VERSION, Tape
 
@@ -159,4 +160,7 @@ def seeded_tape(method, shape, episodes):
     record_refusals(tape)
     for episode in seeded_episodes(episodes):
         episode.record(tape, healthy_log(SHAPES[shape]))
+    if method == "tiered":
+        for seed in range(episodes):
+            tiered_episodes.record(tape, healthy_log(SHAPES[shape]), seed)
     return tape

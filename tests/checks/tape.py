@@ -83,7 +83,7 @@ class Tape:
         self._add("A", "bad arguments", bytes([0]) + self._state())
 
     def step(self, rows):
-        """Odd rows go through step_group."""
+        """Two rows in three go through step_group."""
         results, states = self.reference.run_with_states(rows)
         assert not self.design.state.out_of_range(self.reference.state)
         channels = np.empty((rows.rows, sum(self.design.sizes)), "<u2,u1")
@@ -92,7 +92,7 @@ class Tape:
         for row in range(rows.rows):
             sample = struct.pack("<Ii", rows.elapsed_ms[row], rows.current_mA[row])
             answer = results[row].tobytes() + bytes([OK]) + states[row].tobytes()
-            self._add("S", "step", answer, row % 2, sample + channels[row].tobytes())
+            self._add("S", "step", answer, row % 3, sample + channels[row].tobytes())
 
     def play(self, program, **options):
         """The first wrong answer of a player on this computer, or its complaint."""

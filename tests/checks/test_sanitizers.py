@@ -97,6 +97,12 @@ def test_any_calibration_state_and_samples(method, shape, tmp_path):
     check_any_episode(tmp_path, method, shape, shapes.generated(method, shape))
 
 
+@every_shape
+def test_tiered_s_own_episodes(shape, tmp_path):
+    tape = episodes.seeded_tape("tiered", shape, 40)
+    assert not build(tmp_path, shapes.generated("tiered", shape), tape.design)(tape)
+
+
 @every_method
 @seeded(4, phases=[Phase.generate])  # Each example is compiled, so shrinking would take long.
 @given(log=any_log)
