@@ -142,7 +142,7 @@ def _in_the_ledger(tape, rows, random):
         "logged_ms": ledger.BEAT_MS,
         "gap": random.choice([0, 0, 0, 1000]),
         "chore": random.integers(len(tape.design.chores)),
-        "round": random.choice([0, 1, 63]),
+        "rounds": random.choice([0, 1, 63]),
         "life": random.choice([0, 3, 10, 100]) * ledger.DAY,
         "warm_rounds": random.choice([1, 1000, 1000, 1000]),
         "resistance_rounds": random.choice([0, 1000]),

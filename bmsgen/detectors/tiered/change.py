@@ -35,7 +35,7 @@ def usual_limits(w: Workspace, view: View) -> Array:
     a = w.arithmetic
     usual = _own_limits(w, view) + rules.SPREAD_WEIGHT * view.signal.spread
     limits = a.down(usual * margin_of(w, view), 8)
-    return np.asarray(np.maximum(limits, view.limits.floor))
+    return np.asarray(np.maximum(limits, view.limits.least_limit))
 
 
 def judge(w: Workspace, view: View) -> None:
@@ -94,10 +94,10 @@ def _is_bleed_wiring(w: Workspace, view: View, is_peer: Flags) -> Flags:
     sizes = np.abs(view.error)
     padded, against = np.pad(view.error, 1), np.where(view.error < 0, 1, -1)
     mirrors = np.maximum(padded[:-2] * against, padded[2:] * against)
-    is_mirrored = (5 * mirrors >= 2 * sizes) & (3 * mirrors > view.limits.floor)
+    is_mirrored = (5 * mirrors >= 2 * sizes) & (3 * mirrors > view.limits.least_limit)
     is_large = is_peer & (3 * sizes > (sizes * is_peer).max())
     is_crowd = np.count_nonzero(is_large) > 2 and bool((is_large & is_mirrored).any())
-    is_crowd = is_crowd and 3 * (sizes * is_peer).max() > view.limits.floor
+    is_crowd = is_crowd and 3 * (sizes * is_peer).max() > view.limits.least_limit
     is_equal = 3 * np.abs(mirrors - sizes) < sizes
     wiring: Flags = is_mirrored & ~is_equal
     return is_mirrored | w.is_module_edge if is_crowd else wiring

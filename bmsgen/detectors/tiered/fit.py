@@ -134,7 +134,7 @@ def _signal_numbers(
         "hot": level(fit.hot, rules.LARGEST_FINE),
         "low_knee": level(fit.low_knee, 0),
         "high_knee": level(fit.high_knee, rules.LARGEST_FINE),
-        "floor": as_error(fit.floor),
+        "least_limit": as_error(fit.floor),
         "faint": as_error(fit.faint),
         "alarm": as_error(fit.alarm),
         "start_allowance": as_error(np.inf if fit.start_allowance is None else fit.start_allowance),

@@ -30,7 +30,7 @@ def watch(w: Workspace, view: View, survey: Survey, moment: Moment) -> None:
     surprises = readings * 256 - survey.level - view.fast
     moved = survey.valid & (readings != view.last)
     view.mark[moved] = rules.FRESH_MARK
-    clip = min(2 * survey.range + limits.floor * 16, limits.gross)
+    clip = min(2 * survey.range + limits.least_limit * 16, limits.gross)
 
     is_plain = survey.is_whole and survey.bled is None
     is_plain = is_plain and np.abs(surprises).max() < clip and view.state.max() <= State.EXCUSED

@@ -10,9 +10,18 @@ from bmsgen.detectors.tiered.states import State
 from bmsgen.detectors.tiered.workspace import View, Workspace
 
 
+def plan_lesson(w: Workspace, step_ms: int) -> None:
+    """Learning is dear, and errors change little from round to round. So at short periods, one
+    round learns for several ticks. From a period of 6 s on, every round does.
+    """
+    ticks = w.pack.untaught + w.pack.ticks
+    is_due = ticks + (step_ms >> 11) >= rules.LESSON_TICKS
+    w.pack.lesson, w.pack.untaught = (ticks, 0) if is_due else (0, ticks)
+
+
 def _gain(w: Workspace, view: View, bits: int) -> Number:
     """While the signal is younger than the time constant, this makes a plain mean."""
-    ticks, most = w.pack.ticks, rules.LARGEST_LEARNING_GAIN
+    ticks, most = w.pack.lesson, rules.LARGEST_LEARNING_GAIN
     return max(ticks << (16 - bits), w.arithmetic.quotient(ticks, view.signal.age + 1, 16, most))
 
 
@@ -27,13 +36,13 @@ def follow(w: Workspace, view: View) -> None:
     So does a named one, if its fault is faint or leads back to where training had the channel. Drift
     is slowly forgotten, so a leak that has stopped, or a wrong baseline, is no warning for ever.
     """
-    a, signal, ticks, dither = w.arithmetic, view.signal, w.pack.ticks, w.pack.round_dither
-    if view.is_past_knee:
+    a, signal, ticks, dither = w.arithmetic, view.signal, w.pack.lesson, w.pack.round_dither
+    if view.is_past_knee or not w.pack.lesson:
         return
     gain = ticks << (16 - rules.BASELINE_BITS)
     errors = _believed_errors(w, view)
     learns = (view.state == State.QUIET) & (view.doubt_ms == 0)
-    is_faint = np.abs(view.error + view.drift) < view.limits.floor
+    is_faint = np.abs(view.error + view.drift) < view.limits.least_limit
     shifts = a.down(view.slow - view.offset, rules.FINE_BITS)
     leads_back = (shifts > signal.origin) == (view.error < 0)
     is_warned = view.is_named & (view.doubt_ms == 0)
@@ -58,7 +67,7 @@ def follow(w: Workspace, view: View) -> None:
 def learn_patterns(w: Workspace, view: View) -> None:
     """Sanger's rule: each pattern moves towards what the ones before it leave unexplained."""
     a, kind, signal, dither = w.arithmetic, view.kind, view.signal, w.pack.round_dither
-    if view.is_past_knee:
+    if view.is_past_knee or not w.pack.lesson:
         return
     gain = _gain(w, view, rules.PATTERN_BITS)
     strengths = signal.strengths[: kind.patterns]
@@ -78,7 +87,7 @@ def learn_patterns(w: Workspace, view: View) -> None:
         unexplained = clamp(unexplained, rules.LARGEST_ERROR)
         most = rules.LARGEST_WEIGHT if k < kind.known else kind.largest_learned_weight
         view.weights[learns, k] = clamp(view.weights[:, k] + steps, most)[learns]
-    signal.age = min(signal.age + w.pack.ticks, rules.OLDEST_TICKS)
+    signal.age = min(signal.age + w.pack.lesson, rules.OLDEST_TICKS)
 
 
 def straighten(w: Workspace, view: View) -> None:

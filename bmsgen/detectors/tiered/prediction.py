@@ -48,7 +48,7 @@ def measure_spread(w: Workspace, view: View) -> None:
     signal.has_peers = int(count >= rules.FEWEST_PEERS)
     if not signal.has_peers:
         return
-    tolerance = a.down(view.limits.floor, 3)
+    tolerance = a.down(view.limits.least_limit, 3)
     median = ranked(errors, count // 2, tolerance)
     distances = clamp(errors - median, rules.LARGEST_ERROR)
     usual = ranked(np.abs(distances), count // 2, tolerance) + signal.mean_sigma

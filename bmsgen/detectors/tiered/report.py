@@ -26,7 +26,7 @@ class Reporter:
         a, view, groups = w.arithmetic, w.views[index], self._groups[index]
         firsts, signal = self._firsts[groups] - view.kind.first, view.signal
         usual = rules.SIGMA_WEIGHT * signal.mean_sigma + rules.SPREAD_WEIGHT * signal.spread
-        limit = max(a.down(usual * margin_of(w, view), 8), view.limits.floor)
+        limit = max(a.down(usual * margin_of(w, view), 8), view.limits.least_limit)
         gain = a.quotient(SCORE_LIMIT, limit, 16, 1 << 16)
         largest = np.maximum.reduceat(np.abs(view.error) * (view.doubt_ms == 0), firsts)
         w.arrays["score"][groups] = a.down(largest * gain, 16)

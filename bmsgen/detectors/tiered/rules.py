@@ -35,6 +35,7 @@ RISE_WINDOW_MS = 1000
 # Slow work comes in rounds, and its timers count ticks of 8.192 s.
 TICK_BITS = 13
 MOST_TICKS = 31
+LESSON_TICKS = 4  # At short periods, the learning waits until so many have passed.
 FRESH_TICKS = 8  # For so long, an alarm is a second sign for a channel that leaves the range.
 HOLD_TICKS = 20
 EXCUSED_TICKS = 128

@@ -25,8 +25,8 @@ Job = Callable[[Workspace, View], None]
 JOBS: tuple[tuple[Job, ...], ...] = (
     (freezing.watch_freezing, prediction.predict),
     (prediction.measure_spread,),
-    (change.judge,),
-    (gross.watch_far, learning.follow),
+    (change.judge, gross.watch_far),
+    (learning.follow,),
     (learning.learn_patterns,),
     (learning.straighten,),
 )
@@ -109,6 +109,8 @@ class Stepper:
             pack.ticks, pack.round_ms = divmod(pack.round_ms, 1 << rules.TICK_BITS)
             pack.round_dither = (pack.round_dither + rules.DITHER_STEP * (pack.ticks > 0)) & 0xFFFF
             pack.fresh, pack.warm = max(pack.fresh - pack.ticks, 0), max(pack.warm - pack.ticks, 0)
+            if pack.ticks:
+                learning.plan_lesson(w, step_ms)
         if not pack.ticks:
             return
         stop = min(pack.job + 1 + (step_ms >> 10), len(JOBS))

@@ -26,11 +26,11 @@ SIGNAL_STATE = (
 GROUP_STATE = ("score", "tiers", "turn")
 PACK_STATE = (
     "current_mA", "current_fast", "current_slow", "current_unit", "still_mA", "running_ms",
-    "steady_ms", "last_range", "round_ms", "ticks", "job", "dither", "round_dither", "timeless",
-    "fresh", "warm", "heat", "heat_ms", "rise_ms",
+    "steady_ms", "last_range", "round_ms", "ticks", "job", "untaught", "lesson", "dither",
+    "round_dither", "timeless", "fresh", "warm", "heat", "heat_ms", "rise_ms",
 )  # fmt: skip
 SIGNAL_LIMITS = (
-    "gross", "far", "hot", "low_knee", "high_knee", "floor", "faint", "alarm", "start_allowance",
+    "gross", "far", "hot", "low_knee", "high_knee", "least_limit", "faint", "alarm", "start_allowance",
     "warmth", "margin", "least_range", "least_energy", "pace_shift", "stuck_paces",
     "hold_mask",
 )  # fmt: skip

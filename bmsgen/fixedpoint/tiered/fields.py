@@ -42,8 +42,8 @@ def calibration_fields(weights: int) -> list[Field]:
         of_signal("hot", _LEVELS, f"The highest level of a sound pack, in {FINE}"),
         of_signal("low_knee", _LEVELS, f"Below this level, limits widen, in {FINE}"),
         of_signal("high_knee", _LEVELS, "And above this one"),
-        of_signal("floor", _LIMITS, f"The change tier's least limit, in {ERROR}"),
-        of_signal("faint", _LIMITS, f"Its least limit for a channel that drifts alone, in {ERROR}"),
+        of_signal("least_limit", _LIMITS, f"Of the change tier, in {ERROR}"),
+        of_signal("faint", _LIMITS, f"The same for a channel that drifts alone, in {ERROR}"),
         of_signal("alarm", _LIMITS, f"The deviation that makes a warning an alarm, in {ERROR}"),
         of_signal("start_allowance", _SIZES, f"Added to the limits at the start, in {ERROR}"),
         of_signal("warmth", _SIZES, f"Added to them during and after balancing, in {ERROR}"),
@@ -79,6 +79,7 @@ def state_fields(weights: int) -> list[Field]:
         (0, rules.LONGEST_STEP_MS),
     )
     strengths, patterns = _within(rules.LARGEST_STRENGTH), rules.MOST_PATTERNS
+    longest_lesson = rules.MOST_TICKS + rules.LESSON_TICKS - 1
     round_ms = (0, ((rules.MOST_TICKS + 1) << rules.TICK_BITS) - 1)
     return [
         _field("fast", "channel", fine, f"The reading less the pack's level, filtered, in {FINE}"),
@@ -125,6 +126,8 @@ def state_fields(weights: int) -> list[Field]:
         _field("steady_ms", "pack", (0, rules.STEADY_MS), "How long that has held"),
         _field("round_ms", "pack", round_ms, "Time that no round has counted yet"),
         _field("ticks", "pack", (0, rules.MOST_TICKS), "The length of this round"),
+        _field("untaught", "pack", (0, rules.LESSON_TICKS - 1), "Ticks not yet learned from"),
+        _field("lesson", "pack", (0, longest_lesson), "Ticks that this round learns from"),
         _field("job", "pack", (0, len(JOBS) - 1), "The next job of the round"),
         _field("dither", "pack", (0, 0xFFFF), "For rounding on this sample"),
         _field("round_dither", "pack", (0, 0xFFFF), "For rounding in this round"),

@@ -58,7 +58,7 @@ def calibration_fields() -> list[Field]:
 
 
 def state_fields() -> list[Field]:
-    figures = "Charge, capacity, offset, hysteresis, resistance and leak, against the median cell"
+    figures = "Charge, capacity, offset, hysteresis, resistance and leak"
     return [
         _of_cell("figures", _SIGNED, figures, len(Figure)),
         _of_cell("residual", _SIGNED, f"What the figures do not explain, in {_STEPS}"),
@@ -98,7 +98,7 @@ def state_fields() -> list[Field]:
         _of_pack("life", (0, rules.GROWN_AGE), "Beats since commissioning began"),
         _of_pack("rounding", _SIZES, "This round's dither"),
         _of_pack("chore", (0, len(CHORES) - 1), "The next one of the round"),
-        _of_pack("round", (0, 63), "Counts the rounds"),
+        _of_pack("rounds", (0, 63), "Their count, which wraps"),
         _of_pack("warm_rounds", (0, rules.WARM_ROUNDS + 1), "With the charge known, plus one"),
         _of_pack("resistance_rounds", (0, rules.RESISTANCE_ROUNDS), "With the resistance known"),
         _of_pack("is_used", (0, 1), "1 if most cells are read in this round"),

@@ -20,7 +20,7 @@ PACK_STATE = (
     "covariance", "gains", "moved", "logged_ms", "gap", "position", "ocv", "slope", "centre",
     "misfit", "bias", "factor", "strength", "slow_strength", "branch", "lag", "polarisation",
     "load", "travel", "noise", "gate", "pull", "resistance_variance", "beats", "unseen", "seen",
-    "life", "rounding", "chore", "round", "warm_rounds", "resistance_rounds", "is_used",
+    "life", "rounding", "chore", "rounds", "warm_rounds", "resistance_rounds", "is_used",
     "is_crowded",
 )  # fmt: skip
 CURVE = ("knot_charges", "knot_levels", "slopes", "inverses")

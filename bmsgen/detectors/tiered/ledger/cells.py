@@ -134,7 +134,7 @@ def _learn_base(book: Book, gained: Array, is_read: Flags) -> None:
 
 def align(book: Book, _: Glance) -> None:
     """Figures are differences from the median cell. Each round puts one of them right."""
-    figure = book.pack.round & 7
+    figure = book.pack.rounds & 7
     if figure < len(Figure):
         values = book.figures[:, figure]
         values[:] = clamp(values - ranked(values, book.count // 2, 0), LARGEST)

@@ -19,7 +19,7 @@ def observe(book: Book, glance: Glance) -> None:
     """Counts the pack's charge, and corrects it by the voltage as far as the curve is steep."""
     a, pack, limits = book.arithmetic, book.pack, book.limits
     pack.rounding = (pack.rounding + (DITHER_STEP >> 1)) & LARGEST
-    pack.round = (pack.round + 1) & 63
+    pack.rounds = (pack.rounds + 1) & 63
     pack.beats, pack.gap = 1 + (pack.gap >> 7), pack.gap & 127
     change = glance.strength - pack.strength
     # The readings lag by a beat, and so must the count.

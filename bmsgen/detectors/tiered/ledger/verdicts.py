@@ -25,7 +25,7 @@ def _learn_resistances(book: Book) -> None:
         found = book.arithmetic.down(book.figures[:, Figure.RESISTANCE], rules.USUAL_BITS)
         found = np.where(found > book.most_resistance, 0, np.maximum(found, -127))
         np.copyto(usual, found, where=book.verdict != Verdict.RESISTANCE)
-    elif pack.round == 0:
+    elif pack.rounds == 0:
         moved = np.minimum(usual + book.scaled(added, 32), book.most_resistance)
         np.copyto(usual, np.maximum(moved, -127), where=2 * added < book.limits.resistance_limit)
 
