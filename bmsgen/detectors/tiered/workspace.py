@@ -30,9 +30,9 @@ PACK_STATE = (
     "round_dither", "timeless", "fresh", "warm", "heat", "heat_ms", "rise_ms",
 )  # fmt: skip
 SIGNAL_LIMITS = (
-    "gross", "far", "hot", "low_knee", "high_knee", "least_limit", "faint", "alarm", "start_allowance",
-    "warmth", "margin", "least_range", "least_energy", "pace_shift", "stuck_paces",
-    "hold_mask",
+    "gross", "far", "hot", "low_knee", "high_knee", "least_limit", "faint", "alarm",
+    "start_allowance", "warmth", "margin", "least_range", "least_energy", "pace_shift",
+    "stuck_paces", "hold_mask",
 )  # fmt: skip
 PACK_LIMITS = ("any_pack", "current_shift", "stuck_mA", "longest_step_ms", "start_ticks")
 
