@@ -14,8 +14,8 @@ try_it() {
         # The quicker method: the README's check runs the demo as it comes.
         bmsgen demo --method pca -o demo
         test -s demo/report.html
-        bmsgen train demo/healthy.parquet --until 2h -o model.json >/dev/null
-        bmsgen verify model.json demo/faulty.parquet --until 600s
+        bmsgen train demo/healthy.parquet --until 2d -o model.json >/dev/null
+        bmsgen verify model.json demo/faulty.parquet --until 6h
     )
     echo "The install from the $1 works."
 }

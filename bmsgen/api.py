@@ -110,9 +110,10 @@ def health(
         dbc=_path(dbc), since=since, until=until,
     )  # fmt: skip
     if report is not None:
+        from bmsgen.report.detection import title_of
         from bmsgen.report.health import write_health_report
 
-        write_health_report(found, Path(report), paths)
+        write_health_report(found, Path(report), title=title_of(paths))
     return found
 
 

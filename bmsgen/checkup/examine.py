@@ -174,6 +174,8 @@ def _why_missing(figures: Floats, duration_s: float | None) -> list[str]:
         if duration_s is None
         else f"This log of {span(duration_s)} is too short, or has too little of that"
     )
+    if np.isnan(figures).all():
+        return [f"there are no figures yet: the first takes {FIGURES[-1].needs}. {had}."]
     for figure, is_missing in zip(FIGURES, np.isnan(figures[..., 0]).T, strict=True):
         if 2 * is_missing.sum() > len(is_missing):
             whose = "" if is_missing.all() else " of most cells"

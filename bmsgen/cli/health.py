@@ -38,9 +38,10 @@ def command(
         since=since, until=until,
     )  # fmt: skip
     if report is not None:
+        from bmsgen.report.detection import title_of
         from bmsgen.report.health import write_health_report
 
-        write_health_report(health, report, logs)
+        write_health_report(health, report, title=title_of(logs))
     if json:
         options.print_json(health.as_dict())
         return

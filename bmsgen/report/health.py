@@ -15,7 +15,6 @@ from bmsgen.checkup import wording
 from bmsgen.checkup.figures import FIGURES, Figure
 from bmsgen.checkup.result import Health, Trend
 from bmsgen.detectors.channels import Floats
-from bmsgen.report.detection import title_of
 from bmsgen.report.page import PLOT_STYLE, data_uri, write_page
 
 _COLOURS = ("#c23b1f", "#1c5cab", "#d19a1c", "#2c9a7a")
@@ -36,7 +35,7 @@ class Chart:
     image: str
 
 
-def write_health_report(health: Health, path: Path, inputs: list[Path]) -> None:
+def write_health_report(health: Health, path: Path, *, title: str) -> None:
     """Users' names stay out of the plots, whose fonts may lack their letters."""
     cells, trend = health.pack.cells, health.trend
     named = [cell.channel for cell in health.cells if cell.level]
@@ -50,7 +49,7 @@ def write_health_report(health: Health, path: Path, inputs: list[Path]) -> None:
     write_page(
         path,
         "health.html.j2",
-        title=title_of(inputs),
+        title=title,
         health=health,
         verdict=wording.verdict(health),
         end=trend.start and trend.start + timedelta(seconds=float(trend.time_s[-1])),

@@ -92,7 +92,7 @@ def test_without_a_compiler_the_figures_are_the_same(monkeypatch):
 def test_a_short_log_does_not_pass_off_training_s_figures_as_its_own():
     log = troubled_weeks()[0]
     minutes, days = (examine_log(car_model(), rows) for rows in (log[:20], until(log, 2.5)))
-    assert known_keys(minutes) == set() and len(minutes.notes) == 4
+    assert known_keys(minutes) == set() and "too short" in minutes.notes[0]
     assert {"charge_Ah", "resistance_mOhm"} <= known_keys(days)
     assert "leak_mA" not in known_keys(days)
     assert days.notes[0].startswith("the leak is not known") and "too short" in days.notes[0]
@@ -195,7 +195,7 @@ def test_a_state_goes_with_no_log_and_no_option_of_logs(tmp_path, image):
 
 def test_the_report_has_the_verdict_the_date_and_every_cell(tmp_path, health):
     dated = replace(health, trend=replace(health.trend, start=datetime(2024, 5, 3)))
-    write_health_report(dated, tmp_path / "r.html", [tmp_path / "<b>.csv"])
+    write_health_report(dated, tmp_path / "r.html", title="<b>.csv")
     page = (tmp_path / "r.html").read_text("utf-8")
     assert "Alarm: V_7 leaks about" in page and "2024-06-1" in page and "&lt;b&gt;.csv" in page
     assert page.count("<img") == 4 and page.count('<td class="long"><b>V_') == 36
