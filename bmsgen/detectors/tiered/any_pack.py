@@ -39,11 +39,13 @@ def type_model(models: Sequence[Model]) -> Model:
         for kind in kinds_of(first.pack)
     }
     stuck_A = [fit.stuck_A for fit in fits if fit.stuck_A]
+    drops_mV = [fit.wire_drop_mV for fit in fits if fit.wire_drop_mV is not None]
     whole = TieredFit(
         any_pack=True,
         period_s=max(fit.period_s for fit in fits),
         current_rms_A=_wide([fit.current_rms_A for fit in fits]),
         stuck_A=_wide(stuck_A) if stuck_A else None,
+        wire_drop_mV=stored(np.median(drops_mV)) if 2 * len(drops_mV) > len(fits) else None,
         signals=signals,
         ledger=ledger,
     )

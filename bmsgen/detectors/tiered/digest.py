@@ -35,6 +35,8 @@ class Digest:
         self.finest_changes = np.full(kind.count, np.inf)
         self.jumps = np.zeros(kind.count)  # The largest surprise that lasted two samples.
         self.run_rows = np.zeros(_LONGEST_HOLD_ROWS + 1, np.int64)  # How long readings stand.
+        # Where a flag changed: by how many wires' worth a reading should move, and how far it did.
+        self.wire_steps: deque[tuple[int, float]] = deque(maxlen=_MOST_BLOCKS)
         self.highest = -np.inf
         self.keeper = RoundKeeper(kind.count)
         self.load_steps = np.zeros(2)  # Sums of ΔI² and of ΔI ΔV.
@@ -61,7 +63,9 @@ class Digest:
         steps_A = np.diff(current_A)
         self.load_steps += steps_A @ steps_A, steps_A @ np.diff(level)
         if self.kind.is_voltage and (chunk.cell_flags & FLAG_BALANCING).any():
-            valid = valid & ~_near(chunk.cell_flags[kept] & FLAG_BALANCING != 0)
+            bled = chunk.cell_flags[kept] & FLAG_BALANCING != 0
+            self._note_wires(readings - level[:, None], valid, bled)
+            valid = valid & ~_near(bled)
         residuals = self._filled(readings - level[:, None], valid)
         weights = self._weigh(residuals)
 
@@ -81,6 +85,15 @@ class Digest:
         channels, rows = np.nonzero(changes.T[:: -(-self.kind.count // 16)])
         runs = np.diff(rows)[np.diff(channels) == 0].clip(max=_LONGEST_HOLD_ROWS)
         self.run_rows += np.bincount(runs, minlength=len(self.run_rows))
+
+    def _note_wires(self, residuals: Singles, valid: Flags, bled: Flags) -> None:
+        padded = np.pad(bled.astype(np.int8), ((0, 0), (1, 1)), "edge")
+        wires = np.diff(padded[:, :-2] + padded[:, 2:] - 2 * padded[:, 1:-1], axis=0)
+        # With few cells switching, the others show where the pack is.
+        is_clear = 3 * np.count_nonzero(wires, axis=1) < self.kind.count
+        rows, cells = np.nonzero(wires * is_clear[:, None] * valid[1:] * valid[:-1])
+        steps = residuals[rows + 1, cells] - residuals[rows, cells]
+        self.wire_steps.extend(zip(wires[rows, cells].tolist(), steps.tolist(), strict=True))
 
     def _filled(self, residuals: Singles, valid: Flags) -> Singles:
         if self._held is None:

@@ -60,6 +60,7 @@ class TieredFit(PackFit):
     period_s: PositiveFloat
     current_rms_A: NonNegativeFloat
     stuck_A: PositiveFloat | None = None
+    wire_drop_mV: float | None = None
     signals: dict[Signal, SignalFit]
     ledger: LedgerFit | None = None
 
@@ -100,6 +101,8 @@ def device_numbers(pack: Pack, fit: TieredFit) -> dict[str, Array]:
     start_ticks = round(_START_SAMPLES * min(fit.period_s, longest_step_ms / 1000) / _TICK_S)
     numbers |= {
         "any_pack": int(fit.any_pack),
+        "wire_drop": (fit.wire_drop_mV or 0) * _FINE / pack.device.shown_per_count("voltage"),
+        "knows_wires": int(fit.wire_drop_mV is not None),
         "current_shift": current_shift,
         "stuck_mA": min(round(1000 * (fit.stuck_A or 1e9)), 2 * rules.LARGEST_FINE),
         "longest_step_ms": longest_step_ms,

@@ -53,7 +53,16 @@ def _examine(
     clip: Number,
 ) -> None:
     a, valid = w.arithmetic, survey.valid
-    near = _is_near_bleeding(survey)
+    near = np.zeros_like(valid)
+    if survey.bled is not None:
+        # Neighbours share a sense wire, which carries the bleed current. Where training has found
+        # what that does to the readings, it is taken off. Otherwise they are excused.
+        own = survey.bled.astype(np.int64)
+        padded = np.pad(own, 1, "edge")
+        beside = padded[:-2] + padded[2:]
+        surprises = surprises - w.limits.wire_drop * (beside - 2 * own)
+        near = (own + beside > 0) & (not w.limits.knows_wires)
+        view.drift[survey.bled & ~view.is_named] = 0
     grave = _time_jumps(view, survey, moment, surprises, moved, clip)
 
     # A large surprise is believed only as far as the reading before bore it out.
@@ -64,7 +73,7 @@ def _examine(
     if grave.any():
         edge = 0 if view.kind.is_voltage else view.kind.span
         lost = np.where(is_beyond(view, survey.readings), edge, view.last)
-        leaps = np.where(valid, survey.readings, lost) * 256 - survey.level - view.fast
+        leaps = np.where(valid, surprises, lost * 256 - survey.level - view.fast)
         steps = np.where(grave, leaps, steps)
         errors = view.error + a.down(leaps, rules.FINE_TO_ERROR) * grave
         view.error[:] = clamp(errors, rules.LARGEST_ERROR)
@@ -102,16 +111,6 @@ def _time_jumps(
     is_gone = (view.state == State.WARNING) & (view.doubt_ms < 0)
     grave: Flags = stands | (is_gone & is_beyond(view, survey.readings))
     return grave
-
-
-def _is_near_bleeding(survey: Survey) -> Flags:
-    """Neighbours share a sense wire, which carries the bleed current."""
-    if survey.bled is None:
-        return np.zeros_like(survey.valid)
-    near = survey.bled.copy()
-    near[1:] |= survey.bled[:-1]
-    near[:-1] |= survey.bled[1:]
-    return near
 
 
 def _raise_alarms(w: Workspace, view: View, channels: Flags) -> None:

@@ -34,7 +34,7 @@ def follow(w: Workspace, view: View) -> None:
     """Every baseline follows its prediction. What a quiet one takes up beyond that is its drift.
 
     So does a named one, if its fault is faint or leads back to where training had the channel.
-    Drift is slowly forgotten, so a stopped leak, or a wrong baseline, is no warning for ever.
+    Drift is slowly forgotten, so a leak that has stopped, or a wrong baseline, fades away.
     """
     a, signal, ticks, dither = w.arithmetic, view.signal, w.pack.lesson, w.pack.round_dither
     if view.is_past_knee or not w.pack.lesson:

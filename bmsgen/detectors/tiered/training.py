@@ -45,6 +45,7 @@ _LFP_PLATEAU_MV = (3100.0, 3450.0)
 _LFP_KNEES_MV, _SLOPED_KNEE_MV = (3200.0, 3380.0), 3450.0
 _MOST_WIDENING = 4.0
 _USUAL_STEP = 1.0
+_FEWEST_WIRE_STEPS = 30
 _FEWEST_LEARNED_S = 4 * 3600
 
 
@@ -73,6 +74,7 @@ def train(log: TrainingLog, false_events_per_day: float) -> Trained:
         period_s=log.period_s,
         current_rms_A=current_rms_A,
         stuck_A=stored(4 * signals["voltage"].stuck / resistance_mOhm) if resistance_mOhm else None,
+        wire_drop_mV=_wire_drop_mV(cells, signals["voltage"]),
         signals=signals,
         ledger=ledger,
     )
@@ -183,6 +185,18 @@ def _margin(errors: Floats, sigmas: Floats, floor: float, block_s: float, budget
     peaks = np.sort(np.maximum.reduceat(lasting.max(axis=1), hours))[::-1]
     allowed = int(min(budget * len(errors) * block_s / 86400, len(peaks) - 1))
     return float(np.clip(1.2 * peaks[allowed], 1, _MOST_WIDENING))
+
+
+def _wire_drop_mV(cells: Digest, fit: SignalFit) -> float | None:
+    """None unless it is so small, and so alike in all cells, that taking it off leaves no error."""
+    if len(cells.wire_steps) < _FEWEST_WIRE_STEPS:
+        return None
+    wires, steps = np.array(cells.wire_steps).T
+    drop = float(np.median(steps / wires))
+    is_usual = np.abs(steps - drop * wires) < fit.floor / 2
+    if is_usual.mean() < 0.6 or abs(drop) > fit.floor / 2:
+        return None
+    return float(stored(wires[is_usual] @ steps[is_usual] / (wires[is_usual] @ wires[is_usual])))
 
 
 def _staleness(digest: Digest) -> float:

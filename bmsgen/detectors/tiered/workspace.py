@@ -34,7 +34,15 @@ SIGNAL_LIMITS = (
     "start_allowance", "warmth", "margin", "least_range", "least_energy", "pace_shift",
     "stuck_paces", "hold_mask",
 )  # fmt: skip
-PACK_LIMITS = ("any_pack", "current_shift", "stuck_mA", "longest_step_ms", "start_ticks")
+PACK_LIMITS = (
+    "any_pack",
+    "wire_drop",
+    "knows_wires",
+    "current_shift",
+    "stuck_mA",
+    "longest_step_ms",
+    "start_ticks",
+)
 
 
 class View:

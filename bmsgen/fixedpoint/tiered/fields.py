@@ -68,6 +68,13 @@ def calibration_fields(weights: int) -> list[Field]:
             "current_shift", "pack", (0, 24), "From mA to the strength of the current's pattern"
         ),
         _field("any_pack", "pack", (0, 1), "1 if a saved state outlives this calibration"),
+        _field(
+            "wire_drop",
+            "pack",
+            _within(rules.LARGEST_ERROR),
+            f"What a bled cell's wire loses, in {FINE}",
+        ),
+        _field("knows_wires", "pack", (0, 1), "1 if that accounts for the readings of bled cells"),
         _field("start_ticks", "pack", (0, 255), "For so long, channels are excused at the start"),
     ]
 
