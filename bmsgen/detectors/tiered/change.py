@@ -68,7 +68,7 @@ def _judge_unnamed(w: Workspace, view: View, channels: Flags) -> None:
     runner_up = np.sort(np.append(np.abs(totals[is_peer]), (0, 0)))[-2]
     faint = np.maximum(a.down(3 * runner_up, 1) + _own_limits(w, view), limits.faint) + allowances
     was_bled = view.kind.is_voltage and w.pack.warm > 0
-    is_alone = is_peer & (view.kind.hazard * totals > faint + view.limits.floor * was_bled)
+    is_alone = is_peer & (view.kind.hazard * totals > faint + view.limits.least_limit * was_bled)
 
     found = is_over | is_alone
     view.react(channels & ~found, Finding.CALM)
