@@ -17,6 +17,7 @@ import numpy as np
 from benchmarks.measured_cars import CAR2_FAILING_CELL, car, healthy_car
 from benchmarks.workstation import heading, row
 from bmsgen.detectors.results import Cause, is_anomaly
+from bmsgen.detectors.tiered.any_pack import type_model
 from bmsgen.detectors.tiered.ledger.reading import FIGURES
 from bmsgen.detectors.training import train
 from bmsgen.lockstep.compiled import CompiledDetector
@@ -101,12 +102,7 @@ def model_of(name, seed, settings, any_pack):
     scenario = scenario_of(name, seed, Case("", settings=settings), TRAINING_DAYS)
     bleed_mA = scenario.service.bleed_mA if scenario.flag_balancing else None
     model = train(Simulation(scenario).read(), "tiered", bleed_mA=bleed_mA)
-    return for_any_pack(model) if any_pack else model
-
-
-def for_any_pack(model):
-    ledger = model.whole.ledger.for_any_pack()
-    return replace(model, whole=model.whole.model_copy(update={"ledger": ledger}))
+    return type_model([model]) if any_pack else model
 
 
 def fault_of(name, seed, case):
@@ -195,13 +191,18 @@ def cases_of(name, any_pack):
 
 
 def try_pack(task):
+    """The rarer kinds of healthy pack are tried on every fourth seed."""
     name, seed, any_pack = task
-    return [try_case(name, seed, case, any_pack) for case in cases_of(name, any_pack)]
+    cases = [c for c in cases_of(name, any_pack) if seed % 4 == 0 or c not in HEALTHY[2:]]
+    return {case.label: try_case(name, seed, case, any_pack) for case in cases}
 
 
 def print_simulated(name, seeds, any_pack, workers):
     packs = run_tasks(try_pack, [(name, seed, any_pack) for seed in seeds], workers=workers)
-    by_case = dict(zip(cases_of(name, any_pack), zip(*packs, strict=True), strict=True))
+    by_case = {
+        case: [pack[case.label] for pack in packs if case.label in pack]
+        for case in cases_of(name, any_pack)
+    }
     print(f"\n### {name}: {len(seeds)} simulated packs")
     heading("Healthy", "Pack-years", "Events", "With a cause from the ledger")
     for case in HEALTHY:
@@ -224,7 +225,7 @@ def print_simulated(name, seeds, any_pack, workers):
             sum(outcome.own_events > 2 for outcome in outcomes),
             sum(len(outcome.other_events) for outcome in outcomes),
         )
-    within, stated = sum(outcome.covered for pack in packs for outcome in pack).T
+    within, stated = sum(outcome.covered for pack in packs for outcome in pack.values()).T
     heading("On the last day", *(figure.name.capitalize() for figure in FIGURES))
     row("The truth is within the stated error", *(f"{share:.1%}" for share in within / stated))
 

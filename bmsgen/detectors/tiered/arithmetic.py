@@ -14,7 +14,7 @@ class Arithmetic:
 
     dtype: type[np.generic] = np.float64
 
-    def down(self, values: Number, bits: int) -> Number:
+    def down(self, values: Number, bits: Number) -> Number:
         """`values / 2^bits`, which the integer form rounds down."""
         return values * 0.5**bits
 

@@ -79,8 +79,8 @@ class Reporter:
             if place != NO_CHANNEL:
                 cause = _cause(view, deviations, own.start + place)
                 size = deviations[own.start + place] * (cause != Cause.UNKNOWN)
-                if view.kind.is_voltage and cause == Cause.UNKNOWN:
-                    cause, size = diagnosis(w, own.start + place)
+                if view.kind.is_voltage:
+                    cause, size = diagnosis(w, own.start + place, cause, size)
                 result[f"{prefix}channel"], result[f"{prefix}cause"] = place, cause
                 result[f"{prefix}deviation"] = deviations[own.start + place]
                 result[f"{prefix}size"] = size

@@ -33,6 +33,7 @@ def calibration_fields() -> list[Field]:
         _of_pack(
             "far_deficit", _SIZES, "A cell that lacks more parts when the pack is full is far"
         ),
+        _of_pack("steep", _SIZES, "From this slope on, the curve is a knee"),
         _of_pack("parts_per_strength", _SIZES, f"A beat, {_FACTOR}; 0 turns the ledger off"),
         _of_pack("instant_ohms", _SIZES, f"In {_STEPS} for each strength of current, {_FACTOR}"),
         _of_pack("slow_ohms", _SIZES, "The same, of the current of the last quarter hour"),
@@ -64,7 +65,7 @@ def state_fields() -> list[Field]:
         _of_cell("residual", _SIGNED, f"What the figures do not explain, in {_STEPS}"),
         _of_cell("step", _SIGNED, "The part of that which came as a jump"),
         _of_cell("loss", _SIGNED, "Unexplained, in parts"),
-        _of_cell("window", _SIZES, "The beats that the stage has lasted, or that the loss took"),
+        _of_cell("window", _SIGNED, "The beats that the stage has lasted, or that the loss took"),
         _of_cell("usual_resistance", _within(127), "Out of 2^7"),
         _of_cell("segment", (0, rules.BLED), "Of the curve; beyond the last if it is not read"),
         _of_cell("stage", (0, max(Stage)), "In accounting for its changes"),

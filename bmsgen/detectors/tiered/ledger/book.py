@@ -25,7 +25,7 @@ PACK_STATE = (
 )  # fmt: skip
 CURVE = ("knot_charges", "knot_levels", "slopes", "inverses")
 PACK_LIMITS = (
-    "top", "pivot", "far_deficit", "parts_per_strength", "instant_ohms", "slow_ohms", "hysteresis",
+    "top", "pivot", "far_deficit", "steep", "parts_per_strength", "instant_ohms", "slow_ohms", "hysteresis",
     "bleed", "feed", "least_gate", "least_slack", "allowance", "least_deficit", "largest_base",
     "resistance_limit", "capacity_limit", "first_life", "unit_mAh", "unit_uA", "unit_uOhm",
     "link_uOhm",
@@ -106,26 +106,41 @@ class Book:
         usual = self.usual_resistance * 2**rules.USUAL_BITS
         return np.asarray(self.figures[:, Figure.RESISTANCE] - usual)
 
+    def excess_resistances(self) -> Array:
+        """Less what a lack of charge may explain, since an emptier cell has more."""
+        lacking = np.maximum(-self.figures[:, Figure.CHARGE] - rules.PERCENT, 0)
+        return np.asarray(self.added_resistances() - self.arithmetic.down(3 * lacking, 4))
+
     @property
     def is_warm(self) -> bool:
         return bool(self.pack.warm_rounds > rules.WARM_ROUNDS)
 
-    def widened(self, limit: Number) -> Number:
-        """The limits on loss are three times as wide at first."""
-        down = self.arithmetic.down
-        return down(limit * (256 + down((rules.GROWN_AGE - self.pack.life) * 43, 10)), 8)
+    @property
+    def is_clear(self) -> bool:
+        """A step would show, and could not be a little charge on a knee of the curve."""
+        return bool(self.pack.gate < rules.CLEAR_VIEW and self.pack.slope < self.limits.steep)
+
+    def allowance(self) -> Number:
+        """The rate of loss that is no leak. It is wider until self-discharge has been learned."""
+        youth = self.arithmetic.down((rules.GROWN_AGE - self.pack.life) * 163, 10)
+        return min(self.limits.allowance + youth, rules.LARGEST)
 
     def slacks(self) -> Array:
-        """The loss that is no evidence. It grows with a cell's distance from its peers, since the
-        curve's errors do."""
+        """The loss that is no evidence. It is three times as large at first, and grows as a cell
+        differs from its peers, since the model's errors do."""
         down = self.arithmetic.down
-        distance = np.maximum(np.abs(self.figures[:, Figure.CHARGE]) - rules.PERCENT, 0)
+        midway = self.figures[:, Figure.CHARGE] + down(self.loss, 1)
+        distance = np.maximum(np.abs(midway) - rules.PERCENT, 0) + down(np.abs(self.step), 1)
+        distance += np.maximum(self.excess_resistances() - rules.USUAL_EXCESS, 0)
         own = down(3 * (np.abs(self.figures[:, Figure.CAPACITY]) + 8 * distance), 6)
-        return np.asarray(own + self.widened(self.limits.least_slack))
+        youth = 256 + down((rules.GROWN_AGE - self.pack.life) * 43, 10)
+        return np.asarray(own + down(self.limits.least_slack * youth, 8))
 
 
 def segment_of(knots: Array, value: Number) -> Number:
     """The last knot at or below the value, found as the device finds it."""
+    if (knots[1:] > knots[:-1]).all():  # As in every trained curve. This is quicker.
+        return knots[1:].searchsorted(value, "right")
     segment = 0
     for stride in 16, 8, 4, 2, 1:
         segment = segment + stride * (knots[segment + stride] <= value)
@@ -137,7 +152,7 @@ def between(value: Number, least: Number, most: Number) -> Number:
 
 
 def first_state(fitted: Numbers) -> dict[str, Array]:
-    """Training gives a head start, but the charge may have moved since."""
+    """Training gives a head start."""
     figures, is_trained = fitted["first_figures"], bool(fitted["first_life"][0])
     state = {name: np.zeros(len(figures), np.int64) for name in CELL_SIZES + CELL_WHOLES}
     state |= {name: np.zeros(1, np.int64) for name in PACK_STATE}
@@ -150,7 +165,7 @@ def first_state(fitted: Numbers) -> dict[str, Array]:
 
 def commissioning(is_trained: bool) -> dict[str, Any]:
     shift = 2 * is_trained
-    variances = [rules.PRIORS[0], *(prior >> shift for prior in rules.PRIORS[1:])]
+    variances = [prior >> shift for prior in rules.PRIORS]
     return {
         "covariance": np.diag(variances).ravel().tolist(),
         "resistance_variance": rules.RESISTANCE_VARIANCES[2] >> (2 * shift),

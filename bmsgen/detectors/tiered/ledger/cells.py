@@ -88,7 +88,7 @@ def correct(book: Book, _: Glance) -> None:
     figures[:, Figure.CHARGE] = clamp(figures[:, Figure.CHARGE] + gained, LARGEST)
     if book.is_warm:
         book.loss = clamp(book.loss - gained, LARGEST)
-        _learn_base(book, gained, is_read)
+        _learn_base(book, gained, is_read & ~is_far)
 
 
 def _set_steps_aside(book: Book, is_read: Flags, may_step: Flags) -> Array:
@@ -97,29 +97,35 @@ def _set_steps_aside(book: Book, is_read: Flags, may_step: Flags) -> Array:
     A sensor steps once and a leak goes on: after one step, further jumps count as charge.
     """
     a, pack, limits, residual = book.arithmetic, book.pack, book.limits, book.residual
-    is_clear, had_step = pack.gate < rules.CLEAR_VIEW, book.step != 0
-    is_other = (2 * book.added_resistances() > limits.resistance_limit) | (
+    is_clear, had_step = book.is_clear, book.step != 0
+    is_other = (2 * book.excess_resistances() > limits.resistance_limit) | (
         book.stage == Stage.LEAKING
     )
     if had_step.any():
+        # In a leaking cell, it was the first loss, whose time is not in the window.
+        first = book.scaled(book.step * 64, book.inverses[book.segment % rules.SEGMENTS])
+        first = clamp(first, 4 * rules.PERCENT) * (is_read & (book.stage == Stage.LEAKING))
+        book.figures[:, Figure.CHARGE] = clamp(book.figures[:, Figure.CHARGE] + first, LARGEST)
         sizes = np.abs(book.step)
         has_gone = is_clear & (3 * np.abs(residual) + sizes < 3 * np.abs(residual - book.step))
         is_void = is_other | (sizes < limits.least_gate) | bool(pack.is_crowded)
+        residual[is_read & had_step & (book.stage == Stage.LEAKING)] = 0
         book.step[is_read & (has_gone | is_void)] = 0
         follows = is_read & is_clear & (book.stage == Stage.STEPPING) & (book.step != 0)
         book.step[follows] = residual[follows]
     if is_clear and book.is_warm:
         distances = np.abs(book.figures[:, Figure.CHARGE]) * pack.slope
         gates = limits.least_gate + pack.gate + a.down(distances, rules.SLOPE_BITS + 2)
-        # A rise after a loss is that loss coming back.
-        begins = (np.abs(residual) > gates) & ((residual < 0) | (book.stage == Stage.CALM))
+        # In a cell that is clearly losing, a fall is more loss. A rise is loss coming back.
+        is_new = (book.stage == Stage.CALM) | ((residual < 0) & (book.loss < limits.least_slack))
+        begins = (np.abs(residual) > gates) & is_new
         begins &= is_read & may_step & ~had_step & ~is_other
         book.stage[begins], book.window[begins], book.loss[begins] = Stage.STEPPING, 0, 0
         book.step[begins] = residual[begins]
     return np.asarray(clamp(residual - book.step, LARGEST))
 
 
-def _learn_base(book: Book, gained: Array, is_read: Flags) -> None:
+def _learn_base(book: Book, gained: Array, is_near: Flags) -> None:
     """Sound cells differ in self-discharge, as much as a small leak would. Each one's own is the
     mean of its first weeks, and then moves very slowly. It cannot leave the type's range."""
     life, leak = book.pack.life, book.figures[:, Figure.LEAK]
@@ -127,9 +133,10 @@ def _learn_base(book: Book, gained: Array, is_read: Flags) -> None:
         is_young = life < rules.GROWN_AGE
         memory = life - rules.DAY if is_young else rules.BASE_MEMORY
         gain = book.arithmetic.quotient(1 << 15, memory, 15, rules.LARGEST_GAIN)
-        learns = is_read & (book.stage < (Stage.LEAKING if is_young else Stage.STEPPING))
-        learned = clamp(leak - book.scaled(gain, gained), book.limits.largest_base)
-        leak[learns] = learned[learns]
+        learns = is_near & (book.stage < (Stage.LEAKING if is_young else Stage.STEPPING))
+        most = book.limits.largest_base
+        least = -book.arithmetic.down(most, 2)  # It has no more to gain than the median cell loses.
+        leak[learns] = np.maximum(np.minimum(leak - book.scaled(gain, gained), most), least)[learns]
 
 
 def align(book: Book, _: Glance) -> None:

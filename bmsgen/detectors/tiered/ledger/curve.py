@@ -16,9 +16,11 @@ from bmsgen.detectors.tiered.ledger.rounds import Rounds
 
 _MOST_POINTS = 3000
 _PASSES = 16
+_STRETCH_ROUNDS, _JUMP_MV = 300, 40.0
 _STIFFNESS = 20.0  # Against relative changes of slope from one segment to the next.
 _LEAST_RISE_MV = 10.0  # Over the span: no part of a curve is flatter.
 _WHOLE_RISE_MV = 300.0  # A log that spans less has seen only a part of the capacity.
+_MOST_HYSTERESIS_MV = 30.0
 _ACTIVATION_K = 2400.0  # 20 kJ/mol, which is usual for the resistance of lithium-ion cells.
 
 
@@ -33,9 +35,7 @@ def instant_mOhm(rounds: Rounds, voltages_mV: Floats) -> Floats:
 def fit_cell_type(rounds: Rounds) -> tuple[CellType, float]:
     """Also the usual error of the level that it predicts, in mV."""
     counted_Ah = rounds.current_A * BEAT_H - np.cumsum(rounds.drawn_Ah)
-    window = min(len(rounds), 300)
-    swings = np.ptp(np.lib.stride_tricks.sliding_window_view(counted_Ah, window)[::20], axis=1)
-    span_Ah = float(np.quantile(swings, 0.9))
+    span_Ah = _first_span_Ah(rounds, counted_Ah)
     for _ in range(2):  # Hysteresis turns over in a share of the span, which the first fit finds.
         fit = _Fit(rounds, counted_Ah, span_Ah)
         span_Ah = float(np.ptp(fit.knots)) * max(1.0, _WHOLE_RISE_MV / float(fit.rises.sum()))
@@ -51,6 +51,15 @@ def fit_cell_type(rounds: Rounds) -> tuple[CellType, float]:
         to_25_degC=stored(np.exp(_ACTIVATION_K * (1 / 298.15 - 1 / (max(degC, -40) + 273.15)))),
     )
     return cell, float(np.median(np.abs(fit.errors())))
+
+
+def _first_span_Ah(rounds: Rounds, counted_Ah: Floats) -> float:
+    """The largest swing in a stretch that is too short to drift, and has no unlogged charging."""
+    resting_mV = rounds.level_mV + instant_mOhm(rounds, rounds.level_mV) * rounds.current_A
+    has_jumped = (rounds.gap_ms > 0) & (np.abs(np.diff(resting_mV, prepend=0)) > _JUMP_MV)
+    firsts = np.flatnonzero(has_jumped | (np.arange(len(rounds)) % _STRETCH_ROUNDS == 0))
+    swings = np.maximum.reduceat(counted_Ah, firsts) - np.minimum.reduceat(counted_Ah, firsts)
+    return float(swings.max())
 
 
 def _loads(rounds: Rounds, span_Ah: float) -> Floats:
@@ -140,8 +149,12 @@ class _Fit:
         normal[-1, -1] = ties @ self._hours**2 + (self._span / 100) ** -2
         normal += 1e-6 * np.diag(1 + np.diag(normal)) - coupling.T @ solved[:, :-1]
         gradient = np.append(design.T @ (weights * errors), -(ties * self._hours) @ slips)
+        # A log of discharges alone cannot tell these from the curve, so they move cautiously.
+        normal[-4:-1, -4:-1] += np.diag(np.array([self._ohms / 20, self._ohms / 20, 1.0]) ** -2.0)
         step = np.linalg.solve(normal, gradient - coupling.T @ solved[:, -1])
-        self.charges = self.charges + solved[:, -1] - solved[:, :-1] @ step
+        self.charges = self.charges + (solved[:, -1] - solved[:, :-1] @ step).clip(
+            -self._span, self._span
+        )
         self.sizes, self._bias_A = self.sizes + step[-4:-1], self._bias_A + step[-1]
 
     def _fit_curve(self, weights: Floats, count: int) -> None:
@@ -164,5 +177,6 @@ class _Fit:
         root = np.linalg.cholesky(normal)
         target = np.linalg.solve(root, design.T @ (weights * self._levels))
         lowest = np.array([-np.inf, *flattest, self._ohms / 2, 0, 0])
-        found = lsq_linear(root.T, target, (lowest, np.inf), method="bvls").x
+        highest = np.append(np.full(count + 1, np.inf), [4 * self._ohms, _MOST_HYSTERESIS_MV])
+        found = lsq_linear(root.T, target, (lowest, highest), method="bvls").x
         self.base, self.rises, self.sizes = found[0], found[1:count], found[count:]

@@ -128,6 +128,7 @@ def _curve_numbers(cell: CellType, lowest_mV: float) -> dict[str, Any]:
         "inverses": np.minimum(2**rules.INVERSE_BITS / slopes, LARGEST),
         "top": charges[-1],
         "pivot": np.clip(cell.pivot_Ah / cell.span_Ah, 0, 1) * SPAN,
+        "steep": min(2.2 * np.ptp(levels) / charges[-1] * 2**rules.SLOPE_BITS, LARGEST),
         "far_deficit": min(near, 10 * _PERCENT),
     }
 

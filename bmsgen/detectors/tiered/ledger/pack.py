@@ -39,30 +39,32 @@ def observe(book: Book, glance: Glance) -> None:
 
     position = between(pack.position + moved, *rules.POSITIONS)
     segment = segment_of(book.charges, position)
-    error = clamp(level - book.level_at(position, segment), LARGEST)
-    pack.travel = min(a.down(abs(moved) * book.slopes[segment], rules.SLOPE_BITS), LARGEST_LOAD)
+    error = clamp(level - book.level_at(position, segment).item(), LARGEST)
+    pack.travel = min(
+        a.down(abs(moved) * book.slopes.item(segment), rules.SLOPE_BITS), LARGEST_LOAD
+    )
     load = abs(instant + pack.lag)
     tolerance = rules.TOLERANCE + a.down(5 * load, 5)
     is_found = abs(error) <= 3 * tolerance
     is_steady = is_found and pack.beats == 1
     if is_found:
         gain = a.quotient(rules.PACK_PULL, tolerance**2, 15, LARGEST)
-        pulled = book.pull_on(error, segment, gain)
+        pulled = book.pull_on(error, segment, gain).item()
         position += pulled
         if is_steady:
             pack.bias = clamp(pack.bias + clamp(pulled, 64), LARGEST)
     else:
         wanted = level - clamp(error, 3 * tolerance)
         segment = segment_of(book.levels, wanted)
-        rise = clamp(wanted - book.levels[segment], LARGEST)
-        position = book.charges[segment] + book.scaled(rise * 64, book.inverses[segment])
+        rise = clamp(wanted - book.levels.item(segment), LARGEST)
+        position = book.charges.item(segment) + book.scaled(rise * 64, book.inverses.item(segment))
     if pack.beats == 1:
         _follow_resistance(book, change, error - pack.misfit)
 
     pack.position = between(position, *rules.POSITIONS)
     segment = segment_of(book.charges, pack.position)
-    pack.slope = book.slopes[segment]
-    pack.ocv = clamp(book.level_at(pack.position, segment), rules.LARGEST_LEVEL)
+    pack.slope = book.slopes.item(segment)
+    pack.ocv = clamp(book.level_at(pack.position, segment).item(), rules.LARGEST_LEVEL)
     pack.misfit = clamp(level - pack.ocv, LARGEST)
     noise = rules.LEAST_NOISE + a.down(13 * (load + pack.travel), 7) + a.down(13 * pack.slope, 8)
     is_on_curve = 0 < pack.position < limits.top + rules.OVERSHOOT
@@ -84,7 +86,7 @@ def resistance_gain(book: Book, change: Number) -> Number:
     added, known, most = rules.RESISTANCE_VARIANCES
     variance, gain = min(pack.resistance_variance + added, most), 0
     if pack.noise and pack.is_used:
-        noise = rules.LEAST_NOISE + a.down(11 * (pack.travel + a.down(5 * pack.slope, 3)), 8)
+        noise = rules.LEAST_NOISE // 2 + a.down(5 * (pack.travel + a.down(5 * pack.slope, 3)), 8)
         ratio = a.quotient(abs(change), noise, 4, 1023)
         shared = a.down(variance * ratio, 4)
         share = a.quotient(shared, (1 << 20) + a.down(shared * ratio, 4), 15, LARGEST)

@@ -107,7 +107,7 @@ def _leak_uA(book: Book, cell: int) -> tuple[Number, Number]:
     stage, loss, window = book.stage[cell], book.loss[cell], book.window[cell]
     slack = book.slacks()[cell]
     leak = _times(book, limits.unit_uA, book.figures[cell, Figure.LEAK])
-    error = _times(book, limits.unit_uA, a.down(book.widened(limits.allowance), 1))
+    error = _times(book, limits.unit_uA, a.down(book.allowance(), 1))
     if stage == Stage.LEAKING:
         added = _current_uA(book, loss, window)
         return leak + added, error + a.down(added, 3) + _current_uA(book, a.down(slack, 1), window)

@@ -51,4 +51,4 @@ def do_chores(book: Book, glance: Glance, most: int) -> None:
 
 
 def is_judging(book: Book) -> bool:
-    return book.is_warm and bool(book.pack.unseen < rules.SHORTEST_LEAK_BEATS)
+    return book.is_warm and bool(book.pack.unseen < rules.LONGEST_UNSEEN)

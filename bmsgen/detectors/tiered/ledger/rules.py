@@ -27,7 +27,7 @@ FACTOR_BITS = 12
 FACTORS = (1 << 10, 1 << 14)
 USUAL_BITS = 5
 LARGEST_FACTOR_STEP = 123  # 3% a round, so that one jump in voltage is no resistance.
-RESISTANCE_VARIANCES = (6, 944, 10486)  # Out of 2^20: added each round, known, and at the start.
+RESISTANCE_VARIANCES = (12, 2048, 10486)  # Out of 2^20: added each round, known, and at the start.
 RESISTANCE_ROUNDS = 128  # Commissioning takes so many, once the variance is small.
 
 # How well the pack's level is predicted at rest. Three times as far off, the charge is set anew.
@@ -50,7 +50,8 @@ WARM_ROUNDS = 32
 UNREAD = SEGMENTS  # In place of a cell's segment. Higher values count down after balancing.
 BLED = UNREAD + 4
 STEP_ROUNDS = 5
-SETTLING_ROUNDS = 24
+SETTLING_ROUNDS = (4, 24)  # The fewest and the most.
+SETTLED = MV // 2
 CLEAR_VIEW = 8 * MV  # Where the gate is more than this above its floor, no step can be seen.
 LEAST_OFFSET = 6 * MV
 
@@ -61,10 +62,13 @@ LEAK_AGE = 7 * DAY
 GROWN_AGE = 12288
 OFFSET_BEATS = 8 * DAY
 BASE_MEMORY = 128 * DAY
-SHORTEST_LEAK_BEATS = 4 * DAY
+LONGEST_UNSEEN = 4 * DAY
 LONGEST_WINDOW = 16 * DAY
 WINDOW_SLACKS = 12
-WARMTH_ERROR = 330  # 8% of a resistance, which is what 3 °C make.
+WARMTH_ERROR = 246  # 6% of a resistance, which is what 2 °C make.
+SHORTEST_WINDOWS = (16, 2 * DAY)  # To prove a leak; of a far cell, whose errors come daily.
+DISPROVING_WINDOWS = (DAY, 8 * DAY)  # Of a cell that is losing, and of one that leaks.
+USUAL_EXCESS = 205  # Resistance wanders by 5%.
 GRAVE_RATE = 13_000  # 0.4% a day.
 
 

@@ -62,6 +62,10 @@ def pass_verdicts(w: Workspace) -> None:
         tiers[:] = tiers & int(Tier.CHANGE) | int(Tier.LEDGER)
 
 
-def diagnosis(w: Workspace, cell: int) -> tuple[Cause, int]:
-    cause = reading.CAUSES[Verdict(w.book.verdict[cell])]
-    return cause, reading.size_of(w.book, cell, steps_per_count(w.cells.kind)) if cause else 0
+def diagnosis(w: Workspace, cell: int, cause: Cause, size: int) -> tuple[Cause, int]:
+    """A runaway overrules the ledger's cause, and a bad sense wire explains an offset."""
+    verdict = Verdict(w.book.verdict[cell])
+    weakest = Verdict.CAPACITY if cause == Cause.SENSE_WIRE else Verdict.OFFSET
+    if cause == Cause.RUNAWAY or verdict < weakest:
+        return cause, size
+    return reading.CAUSES[verdict], reading.size_of(w.book, cell, steps_per_count(w.cells.kind))

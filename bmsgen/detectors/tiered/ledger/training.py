@@ -104,7 +104,7 @@ def _rehearse(rounds: Rounds, fit: LedgerFit, strength_A: float) -> _Rehearsal:
         glance = Glance(level_mV * rules.MV, float(strengths[index]), readings, bled, none, none)
         rota.do_chores(book, glance, len(rota.CHORES))
         if pack.is_used and book.is_warm and index % 2:
-            is_seen = (book.segment < rules.UNREAD) & (pack.gate < rules.CLEAR_VIEW)
+            is_seen = (book.segment < rules.UNREAD) & book.is_clear
             own = np.abs(book.figures[:, Figure.CHARGE]) * pack.slope / 2 ** (rules.SLOPE_BITS + 2)
             rows.append((
                 index, days[index], pack.life / rules.DAY, book.figures.astype(np.float32),
@@ -125,12 +125,10 @@ def _with_balancer(
     """The less is known of the balancer, the more a leak must show."""
     unsure = Limits(allowance_percent_per_day=_UNSURE_ALLOWANCE)
     uncounted = unsure.model_copy(update={"deficit_percent": _UNCOUNTED_DEFICIT})
-    bleed_mA, flagged = pack.bleed_mA, rounds.is_bled.any(axis=1)
-    if not flagged.any():
+    bleed_mA = pack.bleed_mA
+    if not rounds.is_bled.any():
         return fit.model_copy(update={"bleed_mA": bleed_mA or 0.0}), uncounted, None
-    # A passive balancer leaves the lowest cell alone, and an active one feeds it.
-    lowest = rounds.residuals_mV[flagged].argmin(axis=1)
-    is_active = rounds.is_bled[flagged][np.arange(len(lowest)), lowest].mean() > 0.3
+    is_active = _is_active(rounds)
     least, remark = unsure if is_active else Limits(), None
     if bleed_mA is None:
         bleed_mA = _estimate_bleed_mA(rounds, fit, strength_A, is_active)
@@ -146,6 +144,14 @@ def _with_balancer(
         )  # fmt: skip
     feed_mA = stored(_ACTIVE_EFFICIENCY * bleed_mA) if is_active else None
     return fit.model_copy(update={"bleed_mA": stored(bleed_mA), "feed_mA": feed_mA}), least, remark
+
+
+def _is_active(rounds: Rounds) -> bool:
+    """A passive balancer flags only cells that are above the others. An active one feeds too."""
+    is_mixed = rounds.is_bled.any(axis=1) & ~rounds.is_bled.all(axis=1)
+    residuals, is_bled = rounds.residuals_mV[is_mixed], rounds.is_bled[is_mixed]
+    others = (residuals * ~is_bled).sum(axis=1) / (~is_bled).sum(axis=1)
+    return bool(4 * np.count_nonzero(is_bled & (residuals < others[:, None])) > is_bled.sum())
 
 
 def _estimate_bleed_mA(
@@ -216,6 +222,6 @@ def _own(seen: _Rehearsal, limits: Limits) -> OwnCells | None:
     resistances = seen.figures[seen.knows_resistance, :, Figure.RESISTANCE]
     figures[:, Figure.RESISTANCE] = np.median(resistances, axis=0)
     most = limits.self_discharge_percent_per_day
-    figures[:, Figure.LEAK] = figures[:, Figure.LEAK].clip(-most, most)
+    figures[:, Figure.LEAK] = figures[:, Figure.LEAK].clip(-most / 4, most)
     columns = dict(zip(FIGURE_UNITS, stored(figures.T.round(4)), strict=True))
     return OwnCells(days=stored(seen.life_days[-1]), **columns)

@@ -34,7 +34,7 @@ def _weigh_losses(book: Book, is_hot: Flags) -> None:
     """A leak goes on. So a cell must lose more than its slack, settle, and then lose as much
     again; and its leak is what it loses from there on, over the time that it takes."""
     a, pack, stage, loss, window = book.arithmetic, book.pack, book.stage, book.loss, book.window
-    slacks, allowance = book.slacks(), min(book.widened(book.limits.allowance), LARGEST)
+    slacks, allowance = book.slacks(), book.allowance()
     is_calm, is_counting = stage == Stage.CALM, stage >= Stage.LOSING
     is_pausing = ~is_calm & ~is_counting
     window[:] = np.minimum(window + np.where(is_pausing, pack.is_used, pack.seen), LARGEST)
@@ -44,29 +44,40 @@ def _weigh_losses(book: Book, is_hot: Flags) -> None:
         over = loss - book.scaled(window, allowance)
         is_losing = stage == Stage.LOSING
         is_proved = (over * (1 + is_hot) > slacks) & (book.deficits() > book.limits.least_deficit)
-        has_ended = (2 * over < -slacks) & (is_losing | (window > rules.SHORTEST_LEAK_BEATS))
-        following[(stage == Stage.STEPPING) & (window >= rules.STEP_ROUNDS)] = Stage.CALM
-        following[(stage == Stage.SETTLING) & (window >= rules.SETTLING_ROUNDS)] = Stage.LOSING
+        is_behind = book.deficits() > book.limits.far_deficit
+        is_proved &= window >= np.where(is_behind, *rules.SHORTEST_WINDOWS[::-1])
+        has_ended = (over < 0) & (window > np.where(is_losing, *rules.DISPROVING_WINDOWS))
+        # A step down may be the first loss of a leak, made while the pack was off.
+        has_stepped = (stage == Stage.STEPPING) & (window >= rules.STEP_ROUNDS)
+        following[has_stepped] = np.where(book.step < 0, Stage.SETTLING, Stage.CALM)[has_stepped]
+        is_level = (book.segment < rules.UNREAD) & (book.residual - book.step > -rules.SETTLED)
+        has_settled = window >= np.where(is_level, *rules.SETTLING_ROUNDS)
+        following[(stage == Stage.SETTLING) & has_settled] = Stage.LOSING
         following[is_losing & is_proved] = Stage.LEAKING
         following[is_counting & has_ended] = Stage.CALM
         most = np.minimum(rules.WINDOW_SLACKS * slacks, rules.SPAN // 4)
-        halves = is_counting & ((loss > most) | (window > rules.LONGEST_WINDOW))
-        loss[halves], window[halves] = a.down(loss[halves], 1), a.down(window[halves], 1)
+        # The window may have begun before the leak did, so a new leak forgets most of it.
+        bits = 1 * (is_counting & ((loss > most) | (window > rules.LONGEST_WINDOW)))
+        bits[is_losing & (following == Stage.LEAKING)] = 2
+        loss[:], window[:] = a.down(loss, bits), a.down(window, bits)
     begins = (following != stage) & (following != Stage.LEAKING)
-    loss[begins] = window[begins] = 0
+    loss[begins] = 0
+    window[begins & ~is_counting] = 0  # A time without a leak still counts as calm.
+    window[begins & (following == Stage.LOSING)] = -pack.unseen  # Settling has shown that time.
     book.stage = following
 
 
 def _give_verdicts(book: Book, is_hot: Flags) -> None:
     """A verdict, once given, lasts down to half its limit."""
     a, pack, limits, was = book.arithmetic, book.pack, book.limits, book.verdict
-    added, lacking = book.added_resistances(), book.figures[:, Figure.CAPACITY]
+    added, lacking = book.excess_resistances(), book.figures[:, Figure.CAPACITY]
     is_resistant = added > limits.resistance_limit
     is_resistant &= pack.resistance_rounds == rules.RESISTANCE_ROUNDS
     is_raised = 2 * added > limits.resistance_limit
     # On a curve that is a little wrong, a cell that is low in charge also seems small.
     certain = lacking - a.down(np.maximum(book.deficits() - rules.PERCENT, 0), 1)
     is_small = (certain > limits.capacity_limit) & knows_capacity(book)
+    is_small &= (book.stage == Stage.CALM) & (book.window > rules.DAY)  # Or else it may leak.
 
     verdict = np.zeros_like(was)
     verdict[(book.step != 0) | is_raised | (4 * certain > 3 * limits.capacity_limit)] = (
