@@ -69,13 +69,14 @@ def _weigh_losses(book: Book, is_hot: Flags) -> None:
 
 def _give_verdicts(book: Book, is_hot: Flags) -> None:
     """A verdict, once given, lasts down to half its limit."""
-    a, pack, limits, was = book.arithmetic, book.pack, book.limits, book.verdict
+    pack, limits, was = book.pack, book.limits, book.verdict
     added, lacking = book.excess_resistances(), book.figures[:, Figure.CAPACITY]
     is_resistant = added > limits.resistance_limit
     is_resistant &= pack.resistance_rounds == rules.RESISTANCE_ROUNDS
     is_raised = 2 * added > limits.resistance_limit
-    # On a curve that is a little wrong, a cell that is low in charge also seems small.
-    certain = lacking - a.down(np.maximum(book.deficits() - rules.PERCENT, 0), 1)
+    # On a curve that is a little wrong, a cell that is far from its peers also seems small.
+    distance = np.maximum(book.deficits(), book.figures[:, Figure.CHARGE])
+    certain = lacking - np.maximum(distance - rules.PERCENT, 0)
     is_small = (certain > limits.capacity_limit) & knows_capacity(book)
     is_small &= (book.stage == Stage.CALM) & (book.window > rules.DAY)  # Or else it may leak.
 
