@@ -3,11 +3,15 @@
 from dataclasses import dataclass
 from typing import Literal
 
-from bmsgen.detectors.tiered.ledger.tier import diagnosis
-from bmsgen.detectors.tiered.states import State
-from bmsgen.detectors.tiered.workspace import View, Workspace
-from bmsgen.pack.description import Pack
+import numpy as np
+
+from bmsgen.detectors.results import Results, quiet_results
+from bmsgen.detectors.tiered.report import Reporter
+from bmsgen.detectors.tiered.survey import Survey
+from bmsgen.detectors.tiered.workspace import Workspace
+from bmsgen.pack.description import UNIT_SHOWN, Device, Group, Pack
 from bmsgen.replay import wording
+from bmsgen.replay.bits import has_bit, places
 from bmsgen.replay.causes import CAUSE_NAMES, LEDGER_UNITS, advice_for, gravity
 from bmsgen.replay.facts import CauseName
 
@@ -32,30 +36,34 @@ class Finding:
 
 def findings_of(workspace: Workspace, pack: Pack, cell_V: float) -> list[Finding]:
     """In the pack's order. `cell_V` turns a leak's current into ohms."""
+    # A result has room for two channels of a group, so it is asked for until all had their turn.
+    results, reporter = quiet_results(pack, pack.largest_group, detailed=True), Reporter(pack)
+    surveys = [Survey(view.last, view.doubt_ms == 0, None, False) for view in workspace.views]
+    for row in results:
+        reporter.report(workspace, surveys, row)
+
     findings = []
-    for view, names in zip(workspace.views, (pack.cells, pack.probes), strict=False):
-        for place, name in enumerate(names):
-            if view.is_named[place]:
-                cause, size = _cause_and_size(workspace, view, place, pack)
-                level: Level = "alarm" if view.state[place] >= State.ALARM else "warning"
-                words = wording.diagnosis(cause, size, "mV", cell_V) or (
-                    "shows a thermal runaway" if cause == "runaway" else "deviates from its peers"
-                )
-                advice = advice_for(level, cause, size)
-                findings.append(Finding(name, level, cause, f"{name} {words}", advice))
-            elif view.doubt_ms[place] < 0:
-                words, advice = f"{name} has lost its reading", "Check its wiring and its monitor."
-                findings.append(Finding(name, "sensor", "unknown", words, advice))
+    for index, place in places(pack):
+        group, own = pack.groups[index], results[:, index]
+        name = group.channels[place]
+        if has_bit(own["named"], place)[0]:
+            findings.append(_anomaly(own, place, group, pack.device, cell_V))
+        elif has_bit(own["lost"], place)[0]:
+            words, advice = f"{name} has lost its reading", "Check its wiring and its monitor."
+            findings.append(Finding(name, "sensor", "unknown", words, advice))
     return findings
 
 
-def _cause_and_size(w: Workspace, view: View, place: int, pack: Pack) -> tuple[CauseName, float]:
-    if view.state[place] == State.RUNAWAY:
-        return "runaway", 0.0
-    if not view.kind.is_voltage:
-        return "heat" if view.error[place] + view.drift[place] > 0 else "unknown", 0.0
-    cause, counts = diagnosis(w, place)
-    name = CAUSE_NAMES[cause]
-    if name in LEDGER_UNITS:
-        return name, counts / LEDGER_UNITS[name][0]
-    return name, counts * pack.device.shown_per_count("voltage")
+def _anomaly(own: Results, place: int, group: Group, device: Device, cell_V: float) -> Finding:
+    rank = "" if own["channel"][0] == place else "second_"
+    told = own[np.argmax(own[f"{rank}channel"] == place)]
+    code, counts, deviation = (int(told[rank + key]) for key in ("cause", "size", "deviation"))
+    cause, shown = CAUSE_NAMES[code], device.shown_per_count(group.signal)
+    size = counts / LEDGER_UNITS[cause][0] if cause in LEDGER_UNITS else counts * shown
+    name, unit = group.channels[place], UNIT_SHOWN[group.signal]
+    words = wording.diagnosis(cause, size, unit, cell_V)
+    if cause == "runaway":
+        words = "shows a thermal runaway"
+    words = words or f"is {wording.offset(deviation * shown, unit)}"
+    level: Level = "alarm" if has_bit(own["alarmed"], place)[0] else "warning"
+    return Finding(name, level, cause, f"{name} {words}", advice_for(level, cause, size))

@@ -39,7 +39,8 @@ def write_health_report(health: Health, path: Path, *, title: str) -> None:
     """Users' names stay out of the plots, whose fonts may lack their letters."""
     cells, trend = health.pack.cells, health.trend
     named = [cell.channel for cell in health.cells if cell.level]
-    colours = dict(zip(named, _COLOURS, strict=False))
+    highest = [cell.channel for cell in health.cells[:2]]
+    colours = dict(zip(named or highest, _COLOURS, strict=False))
     by_place = {cells.index(channel): colour for channel, colour in colours.items()}
     charts = [
         Chart(figure, _MEANINGS[figure.name], _plot(figure, trend, values, by_place))

@@ -126,6 +126,19 @@ def test_what_the_faster_tiers_name_is_not_called_sound():
     assert "fire service" in found.findings[0] and any(" T_" in each for each in found.findings)
 
 
+def test_every_named_cell_of_a_group_gets_its_own_finding():
+    log = car(1, skip_hours=24 * 20).read()
+    steps_mV = {2: -300, 3: 300, 6: -400, 9: -500}
+    for cell, step_mV in steps_mV.items():
+        log.cells[-40:, cell] = log.cells[-40:, cell].astype(int) + 10 * step_mV
+    found = {finding.channel: finding for finding in examine_log(car_model(), log).named}
+    assert [found[f"V_{n}"].cause for n in (3, 4, 7, 10)] == ["sense-wire"] * 2 + ["unknown"] * 2
+    for cell, step_mV in steps_mV.items():
+        _, _, size, unit, side = found[f"V_{cell + 1}"].words.split()
+        assert (unit, side) == ("mV", "low" if step_mV < 0 else "high")
+        assert float(size) == pytest.approx(abs(step_mV), rel=0.1)
+
+
 def test_an_older_method_is_refused_before_the_log_is_read():
     with pytest.raises(bmsgen.BmsgenError, match=r"`pca`, keeps no ledger.*--method tiered"):
         bmsgen.health(small_pack.model_of("pca"), "missing.csv")
