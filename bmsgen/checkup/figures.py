@@ -45,7 +45,7 @@ class Figure:
 
 FIGURES = (
     Figure(
-        "leak_mA", "leak", "mA", Known.LEAK, 1000, 1, +1, rules.SHORTEST_LEAK_BEATS / rules.DAY,
+        "leak_mA", "leak", "mA", Known.LEAK, 1000, 1, +1, 4.0,
         Cause.LEAK, "about a week of use",
     ),
     Figure(
