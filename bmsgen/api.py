@@ -28,6 +28,7 @@ from bmsgen.outputs import check_report_name
 from bmsgen.replay import detect as replaying
 from bmsgen.replay.detect import Detection
 from bmsgen.replay.events import Event as Event
+from bmsgen.replay.sisters import open_for
 
 File = str | PathLike[str]
 Files = File | Iterable[File]
@@ -80,7 +81,10 @@ def detect(
     if report is not None:
         check_report_name(Path(report))
     model, paths = _model(model), _paths(logs)
-    log = _open(paths, model.pack, dbc, settings=_path(pack), since=since, until=until)
+    model, log = open_for(
+        model, paths, settings=_path(pack), dbc=_path(dbc), since=since, until=until
+    )
+    _note(log.notes)
     detection = replaying.detect(model, log)
     for note in detection.notes:
         _logger.warning("note: %s", note)

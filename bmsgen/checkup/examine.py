@@ -22,9 +22,9 @@ from bmsgen.errors import BmsgenError
 from bmsgen.fixedpoint.calibration import quantise
 from bmsgen.fixedpoint.tiered.reference import FixedPoint, TieredDetector
 from bmsgen.lockstep.compiled import CompiledDetector
-from bmsgen.logs.reading import open_log
 from bmsgen.pack.recording import Source
 from bmsgen.progress import progress
+from bmsgen.replay.sisters import open_for
 from bmsgen.replay.wording import counted, span
 
 _TREND_POINTS = 200
@@ -39,7 +39,7 @@ def examine_files(
     with_trend: bool,
     **reading: Any,
 ) -> Health:
-    """`paths` are logs or one saved state. `reading` goes to `open_log`, and notes to `tell`."""
+    """`paths` are logs or one saved state. `reading` goes to `open_for`, and notes to `tell`."""
     _fit_of(model)  # Before a log is read, which can take long.
     if state := state_file_among(paths):
         if any(option is not None for option in reading.values()):
@@ -49,7 +49,7 @@ def examine_files(
             )
         health = examine_state(model, state)
     else:
-        log = open_log(paths, model.pack, **reading)
+        model, log = open_for(model, paths, **reading)
         tell(log.notes)
         health = examine_log(model, log, with_trend=with_trend)
     tell(health.notes)

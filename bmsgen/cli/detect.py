@@ -28,11 +28,11 @@ def command(
 ) -> None:
     """List the events that the device would raise on a log."""
     from bmsgen.detectors.model import load_model
-    from bmsgen.logs.reading import open_log
     from bmsgen.replay.detect import detect
+    from bmsgen.replay.sisters import open_for
 
     model = load_model(model_file)
-    log = open_log(logs, model.pack, settings=pack, dbc=dbc, since=since, until=until)
+    model, log = open_for(model, logs, settings=pack, dbc=dbc, since=since, until=until)
     options.print_notes(log.notes)
     detection = detect(model, log)
     options.print_notes(detection.notes)

@@ -65,9 +65,20 @@ def train(
 @guarded
 def scan(
     models: Annotated[
-        Path, typer.Argument(metavar="MODELS", help="The folder that `fleet train` wrote.")
+        Path,
+        typer.Argument(
+            metavar="MODELS", help="The folder that `fleet train` wrote, or an --any-pack model."
+        ),
     ],
     fleet: Fleet,
+    states: Annotated[
+        Path | None,
+        typer.Option(
+            metavar="DIR",
+            help="Keeps each pack's state between scans.  "
+            "[default: MODELS, or NAME-states beside NAME.json]",
+        ),
+    ] = None,
     pack: options.PackFile = None,
     dbc: options.DbcFile = None,
     since: options.From = None,
@@ -77,12 +88,12 @@ def scan(
     report: options.Report = None,
     json: options.Json = False,
 ) -> None:
-    """Replay each pack's logs through its model, and rank the packs."""
+    """Replay each pack's logs, going on from its last scan, and rank the packs."""
     from bmsgen.fleet.jobs import Settings
     from bmsgen.fleet.run import run_fleet
 
     settings = Settings(action="scan", pack=pack, dbc=dbc, since=since, until=until)
-    run = run_fleet(fleet, models, settings, workers=workers, scheduler=scheduler)
+    run = run_fleet(fleet, models, settings, states=states, workers=workers, scheduler=scheduler)
     _finish(run, fleet, report, json)
 
 

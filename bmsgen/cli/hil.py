@@ -85,12 +85,16 @@ def command(
     junit: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Also write the verdict as JUnit XML.")
     ] = None,
+    save_state: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="If it passes, write the state that the chip ends in."),
+    ] = None,
     json: options.Json = False,
 ) -> None:
     """Replay a log on a chip, real or emulated, and compare it with the desk."""
     from bmsgen.codegen.integration.files import parse_can_id
     from bmsgen.detectors.model import load_model
-    from bmsgen.hil.result import ReplayStopped
+    from bmsgen.hil.result import DeviceReplay, ReplayStopped
     from bmsgen.hil.run import check_choice, replay_on_device
     from bmsgen.logs.reading import open_log
 
@@ -108,6 +112,7 @@ def command(
             "--compiler": compiler,
             "--firmware": firmware,
             "--send-calibration": send_calibration or None,
+            "--save-state": save_state,
         },
     )
     status_id = parse_can_id(can_id)
@@ -118,6 +123,8 @@ def command(
     )  # fmt: skip
     if junit is not None:
         existing.refuse_another_kind(junit, "JUnit XML")
+    if save_state is not None:
+        existing.refuse_another_kind(save_state, "a saved state")
     model = load_model(model_file)
     log = open_log(logs, model.pack, settings=pack, dbc=dbc, since=since, until=until)
     options.print_notes(log.notes)
@@ -148,6 +155,8 @@ def command(
         _report(stopped.replay, model.pack, junit, json)
         raise
     _report(replay, model.pack, junit, json)
+    if save_state is not None and isinstance(replay, DeviceReplay):
+        _save_state(replay, save_state, json)
     raise typer.Exit(0 if replay.passed else 1)
 
 
@@ -163,6 +172,17 @@ def _check_playing(play_dbc: Path | None, **groups: dict[str, object]) -> None:
         )
     if play_dbc is not None and given["foreign"]:
         raise BmsgenError(f"{given['foreign'][0]} is for the replay link, and not for --play-dbc.")
+
+
+def _save_state(replay: DeviceReplay, path: Path, json: bool) -> None:
+    from bmsgen.outputs import write_file
+
+    if replay.state_image is None:
+        options.print_notes([f"{path} is not written, since the chip's state is not known."])
+        return
+    write_file(path, replay.state_image)
+    if not json:
+        print(options.printable(f"Wrote {path}"))
 
 
 def _report(

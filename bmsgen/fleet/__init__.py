@@ -1,1 +1,1 @@
-"""Trains or scans many packs, each with its own model, and ranks them."""
+"""Trains or scans many packs, with a model each or one of their type, and ranks them."""

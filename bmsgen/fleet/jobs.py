@@ -10,10 +10,13 @@ from polars.exceptions import PanicException
 from bmsgen.detectors.model import load_model
 from bmsgen.detectors.training import DEFAULT_METHOD, train
 from bmsgen.errors import BmsgenError
+from bmsgen.fleet.continuation import continue_scan
 from bmsgen.fleet.folders import PackFiles
+from bmsgen.fleet.history import read_history, write_history
 from bmsgen.fleet.summary import PackSummary, Record, read_record, summarise_scan, write_record
 from bmsgen.logs.reading import open_log
-from bmsgen.replay.detect import detect
+from bmsgen.outputs import write_file
+from bmsgen.replay.sisters import open_for
 from bmsgen.version import __version__
 
 
@@ -35,35 +38,41 @@ class Settings:
 class Job:
     name: str
     files: PackFiles
-    folder: Path  # Holds the pack's model and records.
+    model_file: Path
+    folder: Path  # Holds the pack's records, history and state.
     settings: Settings
     stamps: str  # Of the files before they are read, so that one that grows meanwhile is redone.
 
     @property
-    def model_file(self) -> Path:
-        return self.folder / "model.json"
+    def history_file(self) -> Path:
+        return self.folder / "history.json"
 
     @property
     def record_file(self) -> Path:
         return self.folder / f"{self.settings.action}.json"
 
-    def fingerprint(self) -> str:
+    def fingerprint(self, model: bytes) -> str:
         inputs = (__version__, self.name, replace(self.settings, pack=None, dbc=None), self.stamps)
-        return hashlib.sha256(ascii(inputs).encode() + self.model_file.read_bytes()).hexdigest()
+        has_history = self.settings.action == "scan" and self.history_file.is_file()
+        history = self.history_file.read_bytes() if has_history else b""
+        return hashlib.sha256(ascii(inputs).encode() + model + history).hexdigest()
 
     def finished(self) -> PackSummary | None:
-        """An earlier run's result, if the logs, the options and the model are still the same."""
+        """An earlier run's result, if the logs, options, model and history are still the same."""
         record = read_record(self.record_file)
-        if record and self.model_file.is_file() and record.fingerprint == self.fingerprint():
-            return record.summary
-        return None
+        if not record or not self.model_file.is_file():
+            return None
+        is_same = record.fingerprint == self.fingerprint(self.model_file.read_bytes())
+        return record.summary if is_same else None
 
 
-def plan_job(name: str, files: PackFiles, models: Path, settings: Settings) -> Job:
+def plan_job(name: str, files: PackFiles, models: Path, states: Path, settings: Settings) -> Job:
+    """`models` is a folder of them, or the model of a type."""
     # Hashing would read a whole fleet's logs again. The change time catches a restored date.
     statuses = [(path.name, path.stat()) for path in files.all()]
     stamps = [(file, s.st_size, s.st_mtime_ns, s.st_ctime_ns) for file, s in statuses]
-    return Job(name, files, models / name, settings, ascii(stamps))
+    model_file = models if models.is_file() else models / name / "model.json"
+    return Job(name, files, model_file, states / name, settings, ascii(stamps))
 
 
 def run_job(job: Job) -> PackSummary:
@@ -103,21 +112,33 @@ def _train(job: Job) -> Record:
         warnings=tuple(model.warnings),
         notes=tuple(log.notes),
     )
-    return Record(fingerprint=job.fingerprint(), summary=summary)
+    return Record(fingerprint=job.fingerprint(job.model_file.read_bytes()), summary=summary)
 
 
 def _scan(job: Job) -> Record:
     if not job.model_file.is_file():
         raise BmsgenError(f"{job.model_file}: there is no such model. Run `bmsgen fleet train`.")
-    files, settings, fingerprint = job.files, job.settings, job.fingerprint()
-    model = load_model(job.model_file)
-    log = open_log(
+    files, settings, model_bytes = job.files, job.settings, job.model_file.read_bytes()
+    history = read_history(job.history_file)
+    model, log = open_for(
+        load_model(job.model_file),
         [files.logs],
-        model.pack,
         settings=files.pack,
         dbc=files.dbc,
         since=settings.since,
         until=settings.until,
     )
-    summary = summarise_scan(job.name, detect(model, log), log.notes)
-    return Record(fingerprint=fingerprint, summary=summary)
+    scan = continue_scan(model, log, history)
+    notes = [*log.notes, *scan.notes]
+    if scan.is_forgetting:
+        backup = job.history_file.with_suffix(".json.bak")
+        write_history(backup, history)
+        notes.append(
+            f"its saved state does not fit this model, so it starts afresh. "
+            f"{backup} has the old one."
+        )
+    # A crash between these three does no harm, since a scan can be repeated.
+    write_history(job.history_file, scan.history)
+    write_file(job.folder / "state.bin", scan.history.checkpoints[-1].state)
+    summary = summarise_scan(job.name, scan, notes)
+    return Record(fingerprint=job.fingerprint(model_bytes), summary=summary)

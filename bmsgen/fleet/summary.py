@@ -5,10 +5,10 @@ from typing import Annotated, Literal
 
 from pydantic import BeforeValidator, ValidationError
 
+from bmsgen.fleet.continuation import Scan
 from bmsgen.outputs import write_file
 from bmsgen.pack.description import Signal, Strict
 from bmsgen.replay.causes import advice, gravity
-from bmsgen.replay.detect import Detection
 from bmsgen.replay.facts import CauseName
 from bmsgen.replay.suspects import Suspect, rank_suspects
 
@@ -33,6 +33,7 @@ class ChannelSummary(Strict):
     share: float  # Of the pack's samples.
     start_s: float
     start: str | None
+    earlier_s: float = 0.0  # How long before that start an earlier scan saw the event begin.
     ongoing: bool  # Still in an event at the last row.
     urgency: float  # Squared size times share, comparable between packs.
     advice: str = ""
@@ -47,6 +48,7 @@ class PackSummary(Strict):
     name: Text
     status: Literal[Level, "quiet", "trained", "failed"]
     samples: int = 0
+    samples_before: int = 0  # Of logs that are gone, and that live on in the pack's state.
     events: int = 0
     alarm_share: float = 0.0
     coverage: dict[str, float | None] | None = None
@@ -57,19 +59,21 @@ class PackSummary(Strict):
 
 
 class Record(Strict):
-    format: Literal[1, 2] = 2  # The first lacks the causes, the advice and the coverage.
+    format: Literal[1, 2, 3] = 3  # The earlier ones lack keys that have defaults.
     fingerprint: str  # Of the files and options that the summary holds for.
     summary: PackSummary
 
 
-def summarise_scan(name: str, detection: Detection, notes: list[str]) -> PackSummary:
-    channels = [_summarise_channel(s, detection.samples) for s in rank_suspects(detection.events)]
+def summarise_scan(name: str, scan: Scan, notes: list[str]) -> PackSummary:
+    detection = scan.detection
+    channels = [_summarise_channel(suspect, scan) for suspect in rank_suspects(detection.events)]
     levels = {channel.level for channel in channels}
     gravest_first: tuple[Level, ...] = ("alarm", "sensor", "warning")
     return PackSummary(
         name=name,
         status=next((level for level in gravest_first if level in levels), "quiet"),
         samples=detection.samples,
+        samples_before=scan.samples_before,
         events=len(detection.events),
         alarm_share=detection.alarm_share,
         coverage=detection.coverage,
@@ -78,8 +82,8 @@ def summarise_scan(name: str, detection: Detection, notes: list[str]) -> PackSum
     )
 
 
-def _summarise_channel(suspect: Suspect, samples: int) -> ChannelSummary:
-    gravest, first = suspect.gravest, suspect.first
+def _summarise_channel(suspect: Suspect, scan: Scan) -> ChannelSummary:
+    gravest, first, samples = suspect.gravest, suspect.first, scan.detection.samples
     return ChannelSummary(
         channel=suspect.channel,
         group=gravest.group,
@@ -94,6 +98,7 @@ def _summarise_channel(suspect: Suspect, samples: int) -> ChannelSummary:
         share=suspect.samples / samples,
         start_s=first.start_s,
         start=first.start.isoformat() if first.start else None,
+        earlier_s=scan.earlier_s[first.kind, first.channel],
         ongoing=suspect.last_row == samples - 1,
         urgency=suspect.urgency[1] / samples,
         advice=advice(gravest),

@@ -1,11 +1,11 @@
 """A fleet run in plain words, the same in the terminal and in the report."""
 
 import re
-from datetime import datetime
+from datetime import datetime, timedelta
 
 from bmsgen.fleet.run import FleetRun
 from bmsgen.fleet.summary import ChannelSummary, PackSummary
-from bmsgen.replay.wording import counted, in_brief, moment
+from bmsgen.replay.wording import counted, in_brief, moment, span
 
 _CHANNELS_NAMED = 2
 
@@ -38,7 +38,10 @@ def size(channel: ChannelSummary) -> str:
 
 
 def first_seen(channel: ChannelSummary) -> str:
-    return moment(channel.start_s, datetime.fromisoformat(channel.start) if channel.start else None)
+    earlier, start_s = timedelta(seconds=channel.earlier_s), channel.start_s - channel.earlier_s
+    if channel.start:
+        return moment(start_s, datetime.fromisoformat(channel.start) - earlier)
+    return moment(start_s, None) if start_s >= 0 else f"{span(-start_s)} before these logs"
 
 
 def _more(number: int, noun: str) -> str:

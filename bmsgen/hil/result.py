@@ -1,6 +1,6 @@
 """What a replay on a device showed, in words, as JSON and as JUnit XML."""
 
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from os import PathLike
 from pathlib import Path
 from typing import Any, Generic, Protocol, TypeVar
@@ -34,6 +34,8 @@ class DeviceReplay:
     late_samples: int  # In real time: sent more than a sample period late.
     duration_s: float
     error: str | None  # Why the replay did not reach the end of the log.
+    # The reference's last state as an image, if the device's digest has matched throughout.
+    state_image: bytes | None = field(default=None, repr=False)
 
     @property
     def passed(self) -> bool:

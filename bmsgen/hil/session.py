@@ -140,6 +140,7 @@ class Session:
         # A fault in the step fails the self-test too, and is better named by its sample.
         failed = self._self_test_error
         in_self_test = Mismatch(None, None, "self_test()", 0, failed) if failed else None
+        is_alike = not (error or failed or self._mismatches)
         return DeviceReplay(
             device=device_name,
             samples=self._samples,
@@ -152,4 +153,5 @@ class Session:
             late_samples=self._pacer.late_samples,
             duration_s=time.monotonic() - self._started_s,
             error=error,
+            state_image=self._reference.save_state() if is_alike else None,
         )

@@ -9,6 +9,10 @@ class Question(str):
     """A note that needs a decision: the log was read in one way, and might be meant in another."""
 
 
+class MoreCells(str):
+    """A note of cells that neither the model nor its training log has."""
+
+
 class Notes:
     def __init__(self, is_training: bool = True) -> None:
         self._is_training = is_training

@@ -55,7 +55,7 @@ def open_log(
     moments = parse_moment("--from", since), parse_moment("--until", until)
     if not paths:
         raise BmsgenError("no log is given. Name at least one file.")
-    name = str(paths[0]) + (f" and {len(paths) - 1} more" if len(paths) > 1 else "")
+    name = name_of(paths)
     model = pack if isinstance(pack, Pack) else None
     pack_path = settings if pack is None or isinstance(pack, Pack) else Path(pack)
     description = load_pack(pack_path) if pack_path else Description()
@@ -67,7 +67,8 @@ def open_log(
         _check_columns(name, reader)
         has_dates = settle_date_orders(store.parts, known, notes)
         layers, time_ms, start = join(store, known, notes)
-        layers, time_ms = _whole_sweeps(reader, layers, time_ms)
+        origin_ms = int(time_ms[0])
+        layers, time_ms = _whole_sweeps(reader, layers, time_ms - origin_ms)
         signs = current_signs(store, layers, known, notes)
         rows = select(name, time_ms, start if has_dates else None, *moments)
         layers, first_ms = layers[:, rows], int(time_ms[rows.start])
@@ -76,12 +77,18 @@ def open_log(
     except ValidationError as error:
         raise BmsgenError(f"{pack_path or name}: {explain(error)}") from None
     start = start + timedelta(milliseconds=first_ms) if start and has_dates else None
-    log = Log(pack, start, [], store, layers, time_ms[rows] - first_ms, current)
+    log = Log(
+        pack, start, origin_ms + first_ms, [], store, layers, time_ms[rows] - first_ms, current
+    )
     note_changes(store.parts, known)
     judge(log, store, layers, notes)
     said = notes.in_order([] if model else summary(pack, store.parts, time_ms[rows]))
     log.notes.extend(said if log.rows == len(time_ms) else map(marked_as_whole, said))
     return log
+
+
+def name_of(paths: Sequence[Path]) -> str:
+    return str(paths[0]) + (f" and {len(paths) - 1} more" if len(paths) > 1 else "")
 
 
 def _read(

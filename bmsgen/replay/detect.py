@@ -9,12 +9,16 @@ from bmsgen.detectors.field.oversight import Oversight
 from bmsgen.detectors.model import Model
 from bmsgen.detectors.results import Results
 from bmsgen.fixedpoint.calibration import quantise
+from bmsgen.fixedpoint.detector import IntegerDetector
 from bmsgen.fixedpoint.reference import integer_detector
 from bmsgen.lockstep.compiled import CompiledDetector
 from bmsgen.pack.recording import Recording, Source
 from bmsgen.progress import progress
 from bmsgen.replay.coverage import Coverage
 from bmsgen.replay.events import Event, EventFinder
+
+DeviceForm = CompiledDetector | IntegerDetector
+Run = Callable[[Recording], Results]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -30,12 +34,13 @@ class Detection:
     coverage: dict[str, float | None] = field(default_factory=dict)
 
 
-def detect(model: Model, source: Source) -> Detection:
+def detect(model: Model, source: Source, run: Run | None = None) -> Detection:
+    """`run` stands in for a detector that starts afresh."""
     finder, coverage = EventFinder(model.pack, source.start), Coverage(model.pack)
     field_fits = [fit for fit in model.groups if isinstance(fit, FieldFit)]
     oversight = Oversight(field_fits) if field_fits else None
     last_ms = 0
-    for chunk, results in replay(model, source, label="Detecting"):
+    for chunk, results in replay(model, source, label="Detecting", run=run):
         finder.add(chunk, results)
         coverage.add(results)
         if oversight:
@@ -51,8 +56,10 @@ def detect(model: Model, source: Source) -> Detection:
     )
 
 
-def replay(model: Model, source: Source, *, label: str) -> Iterator[tuple[Recording, Results]]:
-    run = _device_form(model)
+def replay(
+    model: Model, source: Source, *, label: str, run: Run | None = None
+) -> Iterator[tuple[Recording, Results]]:
+    run = run or device_form(model).run
     with progress(label, source.rows) as advance:
         for chunk in source.chunks():
             if chunk.rows:
@@ -60,9 +67,9 @@ def replay(model: Model, source: Source, *, label: str) -> Iterator[tuple[Record
                 advance(chunk.rows)
 
 
-def _device_form(model: Model) -> Callable[[Recording], Results]:
+def device_form(model: Model) -> DeviceForm:
     try:
-        return CompiledDetector(model).run
+        return CompiledDetector(model)
     except NoCompilerError:
         # The same bits, more slowly.
-        return integer_detector(quantise(model)).run
+        return integer_detector(quantise(model))

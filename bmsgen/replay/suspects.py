@@ -64,13 +64,13 @@ def rank_suspects(events: Iterable[Event]) -> list[Suspect]:
     """The most urgent first. `events` are in order of their start."""
     naming: dict[tuple[str, str], list[Event]] = defaultdict(list)
     for event in events:
-        for own in _by_channel(event):
+        for own in by_channel(event):
             naming[own.channel, event.kind].append(own)
     suspects = [_summarise(own) for own in naming.values()]
     return sorted(suspects, key=lambda suspect: suspect.urgency, reverse=True)
 
 
-def _by_channel(event: Event) -> tuple[Event, ...]:
+def by_channel(event: Event) -> tuple[Event, ...]:
     if event.parts or event.second_channel is None:
         return event.parts or (event,)
     second = replace(

@@ -28,7 +28,7 @@ def test_the_page_leads_with_the_gravest_cause_and_what_to_do(monkeypatch, tmp_p
     story = troubled_pack()
     story.tiers[:1080] = Tier.GROSS | Tier.CHANGE
     rows, results = story.recording(), story.results()
-    monkeypatch.setattr(detecting, "_device_form", lambda _: lambda _: results)
+    monkeypatch.setattr(detecting, "device_form", lambda _: SimpleNamespace(run=lambda _: results))
     detection = detecting.detect(MODEL, rows)
     write_detection_report(MODEL, rows, detection, tmp_path / "r.html", title="made up")
     page = Page(tmp_path / "r.html")

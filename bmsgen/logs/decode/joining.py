@@ -20,7 +20,7 @@ _MOST_FOOTER_ROWS = 20
 
 
 def join(store: Store, known: Known, notes: Notes) -> tuple[Integers, Integers, datetime | None]:
-    """The store's rows as [layers, rows], the time of each from the first, and the first's date."""
+    """The store's rows as [layers, rows], their times on the log's clock, and the first's date."""
     zone = next((part.stamps.zone for part in store.parts if part.stamps.zone), None)
     main_parts, *others = _sharing_channels(store.parts)
     is_dated = main_parts[0].stamps.is_dated
@@ -50,7 +50,7 @@ def join(store: Store, known: Known, notes: Notes) -> tuple[Integers, Integers, 
     )
     if start and zone:
         start = (start + zone.utcoffset(None)).replace(tzinfo=zone)
-    return np.array(layers), main.time_ms - main.time_ms[0], start
+    return np.array(layers), main.time_ms, start
 
 
 def current_mA(store: Store, layers: Integers, signs: Sequence[str]) -> NDArray[np.int32]:

@@ -23,6 +23,7 @@ from bmsgen.pack.recording import (
 class Log:
     pack: Pack
     start: datetime | None
+    clock_ms: int  # Of the first row: since 1970, or as a log without dates counts.
     notes: list[str]  # In plain words: the questions, what was read, and what was left out.
     _store: Store
     _layers: Integers  # For each row, the store's rows that make it up.
@@ -44,6 +45,11 @@ class Log:
     def thinned(self, rows: int) -> Recording:
         """At most so many rows, spread over the log."""
         return self._stretch(slice(0, self.rows, self.rows // rows + 1))
+
+    def columns(self, signal: Signal) -> tuple[str, ...]:
+        """All that were read as cells or as probes, also those that the pack leaves out."""
+        parts = self._store.parts
+        return tuple(dict.fromkeys(name for p in parts for name in p.layout.channels[signal]))
 
     def surroundings(self) -> dict[str, NDArray[np.float32]]:
         """`ambient_degC` and `fan` for all rows, where the log has them; NaN where unknown."""

@@ -21,6 +21,7 @@ from bmsgen.pack.description import MAX_CHANNELS, SIGNALS, Signal
 from bmsgen.pack.ranges import compact
 from bmsgen.pack.units import Unit
 
+LACKS_FOR_MODEL = "lacks the model's column(s)"
 _AMBIENT = re.compile(r"(ambient|amb|outside|环境)(air)?(temp\w*|t|温度)?|(t|temp\w*)(ambient|amb)")
 _FAN = re.compile(r"fan(on|state|status|speed|duty|level|pwm)?")
 
@@ -88,7 +89,7 @@ def no_cells(head: Head) -> NoLogError:
 
 def lacks(missing: Sequence[str], has_model: bool) -> str:
     if has_model:
-        return f"lacks the model's column(s) {brief(missing)}. Give a log of the same pack."
+        return f"{LACKS_FOR_MODEL} {brief(missing)}. Give a log of the same pack."
     return f"lacks the column(s) {brief(missing)}. Correct their names in pack.toml."
 
 

@@ -10,9 +10,9 @@ from bmsgen.logs.guess.current import possible_currents, shown_by_the_cells
 from bmsgen.logs.guess.families import families
 from bmsgen.logs.guess.head import Head, some_of
 from bmsgen.logs.names import Column
-from bmsgen.logs.notes import brief, line
+from bmsgen.logs.notes import MoreCells, brief, line
 from bmsgen.pack.description import NOUN, Signal
-from bmsgen.pack.ranges import compact
+from bmsgen.pack.ranges import compact, expand
 
 
 def point_out(head: Head, channels: dict[Signal, list[Column]], current: Column | None) -> None:
@@ -80,8 +80,10 @@ def _further(head: Head, signal: Signal, chosen: Sequence[Column]) -> None:
     levels = (level_of(head.samples([column])) for column in some_of(others))
     if any(own is not None and abs(own - level) < near for own in levels):
         further = brief([column.name for column in others])
+        trained = names.columns_of(expand(head.known.training.columns))
+        kind = str if all(trained.find(column.name) for column in others) else MoreCells
         head.notes.warn(
-            f"The model does not watch {further}, which the log has as well."
+            kind(f"The model does not watch {further}, which the log has as well.")
             if head.known.has_model
             else f"Not watched: {further}, which the log has but [{NOUN[signal]}] in pack.toml "
             "does not name."

@@ -1,0 +1,46 @@
+"""What is kept of a pack from one scan to the next. docs/formats.md describes the file."""
+
+from pathlib import Path
+from typing import Literal
+
+from pydantic import ConfigDict, NonNegativeInt, ValidationError
+
+from bmsgen.errors import BmsgenError
+from bmsgen.outputs import write_file
+from bmsgen.pack.description import Strict
+
+
+class Checkpoint(Strict):
+    """The detector after the last row of some scan."""
+
+    model_config = ConfigDict(ser_json_bytes="base64", val_json_bytes="base64")
+
+    clock_ms: int  # Of that row, on the pack's clock.
+    samples: NonNegativeInt  # All that have gone into the state.
+    ongoing: dict[str, int] = {}  # When each event under way began, by its kind and channel.
+    state: bytes
+
+
+class History(Strict):
+    format: Literal[1] = 1
+    checkpoints: tuple[Checkpoint, ...] = ()  # The oldest first.
+    # These two place logs without dates on the pack's clock.
+    offset_ms: int = 0  # From the latest log's own clock.
+    landmarks: dict[str, int] = {}  # When a run of rows ended, by its hash.
+
+
+def read_history(path: Path) -> History:
+    """Unlike a result, it cannot be worked out again once its logs are gone."""
+    if not path.exists():
+        return History()
+    try:
+        return History.model_validate_json(path.read_bytes())
+    except ValidationError:
+        raise BmsgenError(
+            f"{path}: is damaged, or from a later bmsgen. Restore it or upgrade bmsgen, or delete "
+            "it to let the pack start afresh."
+        ) from None
+
+
+def write_history(path: Path, history: History) -> None:
+    write_file(path, history.model_dump_json(indent=2) + "\n")
