@@ -58,7 +58,7 @@ def main() -> None:
             days.append(min(named, default=np.inf))
         print(
             f"{f'every {hours:.2g} h' if hours else 'at each power-off'}: {false_events} false "
-            f"events; the leak's event begins on day {np.median(days):.1f}, at worst {max(days):.1f}"
+            f"events; the leak is named on day {np.median(days):.1f}, at worst {max(days):.1f}"
         )
 
 

@@ -15,7 +15,9 @@ from bmsgen.hil import firmware, pacing, run
 from bmsgen.hil.result import ReplayStopped
 from bmsgen.hil.run import replay_on_device
 from bmsgen.hil.session import Session
+from bmsgen.lockstep.compiled import CompiledDetector
 from bmsgen.lockstep.mismatch import Mismatch
+from bmsgen.logs.reading import open_log
 
 
 def test_the_command_injects_a_fault_and_reports_it(cli, files, tmp_path):
@@ -80,8 +82,19 @@ def test_an_error_planted_in_the_detector_fails_the_command(
     monkeypatch.setattr(firmware, "firmware_sources", planted)
     model_of(method).save(tmp_path / "model.json")
     arguments = ["hil", tmp_path / "model.json", files[1], "--target", "cortex-m0plus", "--json"]
+    arguments += ["--save-state", tmp_path / "chip.bin"]
     done = CliRunner().invoke(app, list(map(str, arguments)))
     assert (done.exit_code, json.loads(done.stdout)["first_mismatch"]["sample"]) == (1, 25)
+    assert not (tmp_path / "chip.bin").exists()
+
+
+def test_the_saved_state_is_that_of_the_c_after_the_same_rows(model, files, tmp_path):
+    arguments = ["hil", *map(str, files), "--target", "cortex-m0plus", "--save-state"]
+    assert CliRunner().invoke(app, [*arguments, str(files[0])]).exit_code == 2
+    assert CliRunner().invoke(app, [*arguments, str(tmp_path / "chip.bin")]).exit_code == 0
+    detector = CompiledDetector(bmsgen.load_model(files[0]))
+    detector.run(open_log([files[1]], model.pack).read())
+    assert (tmp_path / "chip.bin").read_bytes() == detector.save_state()
 
 
 def test_a_stopped_replay_survives_a_trip_between_processes(mismatching):
