@@ -95,7 +95,8 @@ def _is_bleed_wiring(w: Workspace, view: View, is_peer: Flags) -> Flags:
     sizes = np.abs(view.error)
     padded, against = np.pad(view.error, 1), np.where(view.error < 0, 1, -1)
     mirrors = np.maximum(padded[:-2] * against, padded[2:] * against)
-    is_mirrored = (5 * mirrors >= 2 * sizes) & (3 * mirrors > view.limits.least_limit)
+    both = mirrors + np.maximum(np.minimum(padded[:-2] * against, padded[2:] * against), 0)
+    is_mirrored = (5 * both >= 2 * sizes) & (3 * mirrors > view.limits.least_limit)
     is_large = is_peer & (3 * sizes > (sizes * is_peer).max())
     is_crowd = np.count_nonzero(is_large) > 2 and bool((is_large & is_mirrored).any())
     is_crowd = is_crowd and 3 * (sizes * is_peer).max() > view.limits.least_limit

@@ -26,8 +26,12 @@ def _gain(w: Workspace, view: View, bits: int) -> Number:
 
 
 def _believed_errors(w: Workspace, view: View) -> Array:
-    """Clipped, so that a fault teaches little before it is named."""
-    return np.asarray(clamp(view.error, w.arithmetic.down(usual_limits(w, view), 1)))
+    """Clipped, so that a fault teaches little before it is named. Beside a suspect, a large error
+    may be that of their sense wire, and teaches nothing.
+    """
+    suspects = np.pad(view.state == State.SUSPECT, 1)
+    is_shared = (suspects[:-2] | suspects[2:]) & (2 * np.abs(view.error) >= view.limits.least_limit)
+    return np.asarray(clamp(view.error, w.arithmetic.down(usual_limits(w, view), 1)) * ~is_shared)
 
 
 def follow(w: Workspace, view: View) -> None:
@@ -83,7 +87,9 @@ def learn_patterns(w: Workspace, view: View) -> None:
         usual = energy + view.limits.least_energy + brake
         pull = a.quotient(abs(strength) * gain, usual, rules.WEIGHT_BITS, rules.LARGEST_GAIN)
         steps = a.part(unexplained, pull if strength >= 0 else -pull, dither)
-        unexplained = unexplained + a.down(view.weights[:, k] * strength, rules.WEIGHT_BITS)
+        # The known patterns resemble each other, so neither may take up what the other explains.
+        own = view.weights[:, k] * strength * (k >= kind.known)
+        unexplained = unexplained + a.down(own, rules.WEIGHT_BITS)
         unexplained = clamp(unexplained, rules.LARGEST_ERROR)
         most = rules.LARGEST_WEIGHT if k < kind.known else kind.largest_learned_weight
         view.weights[learns, k] = clamp(view.weights[:, k] + steps, most)[learns]

@@ -5,6 +5,7 @@ import numpy as np
 from bmsgen.detectors.tiered import rules
 from bmsgen.detectors.tiered.arithmetic import Array, clamp, ranked
 from bmsgen.detectors.tiered.states import State
+from bmsgen.detectors.tiered.survey import sound_rank
 from bmsgen.detectors.tiered.workspace import View, Workspace
 
 
@@ -41,7 +42,7 @@ def predict(w: Workspace, view: View) -> None:
 
 
 def measure_spread(w: Workspace, view: View) -> None:
-    """Centres the errors, and finds how widely they lie. Medians keep faults out of both."""
+    """Centres the errors, and finds how widely they lie. Ranks keep faults out of both."""
     a, signal = w.arithmetic, view.signal
     errors = view.error[(view.state <= State.SUSPECT) & (view.doubt_ms == 0)]
     count = len(errors)
@@ -49,12 +50,12 @@ def measure_spread(w: Workspace, view: View) -> None:
     if not signal.has_peers:
         return
     tolerance = a.down(view.limits.least_limit, 3)
-    median = ranked(errors, count // 2, tolerance)
-    distances = clamp(errors - median, rules.LARGEST_ERROR)
+    sound = ranked(errors, sound_rank(view, count), tolerance)
+    distances = clamp(errors - sound, rules.LARGEST_ERROR)
     usual = ranked(np.abs(distances), count // 2, tolerance) + signal.mean_sigma
     signal.outlying = min(rules.SPREAD_CLIP * (usual + 1), rules.LARGEST_ERROR)
     clipped = clamp(distances, signal.outlying)
-    centre = median + a.mean(clipped.sum().item(), count)
+    centre = sound + a.mean(clipped.sum().item(), count)
     spread = a.mean(np.abs(clipped).sum().item(), count)
     signal.spread = max(spread, signal.mean_sigma)
     view.error[:] = clamp(view.error - centre, rules.LARGEST_ERROR)
