@@ -4,7 +4,6 @@ from collections import deque
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.signal import lfilter
 
 from bmsgen.detectors.channels import Flags, Floats
 from bmsgen.detectors.tiered import rules
@@ -106,6 +105,8 @@ class Digest:
         return residuals
 
     def _weigh(self, residuals: Singles) -> Singles:
+        from scipy.signal import lfilter
+
         gain = np.float32(self._gain)
         if self._filter is None:
             self._filter = np.median(residuals[:64], axis=0, keepdims=True)

@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.signal import lfilter
 
 from bmsgen.detectors.channels import Floats
 from bmsgen.detectors.tiered import rules
@@ -38,6 +37,8 @@ def cosines(kind: Kind) -> Floats:
 
 
 def rehearse(digest: Digest, least_error: float) -> Rehearsal:
+    from scipy.signal import lfilter
+
     kind = digest.kind
     residuals, levels, currents_A, gains = digest.blocks()
     fast = low_pass(np.column_stack([levels, currents_A, residuals]).astype(np.float64), gains)
@@ -63,7 +64,7 @@ def rehearse(digest: Digest, least_error: float) -> Rehearsal:
         patterns=np.vstack([weights, learned.T]),
         strengths=np.sqrt((strengths**2).mean(axis=0)),
         errors=_errors(known, moves, weights, learned),
-        from_offsets=centred[:, 2:] - centred[:, : kind.known] @ weights,
+        from_offsets=centred[:, 2:] - centred[:, : kind.known] @ weights * kind.is_voltage,
     )
 
 

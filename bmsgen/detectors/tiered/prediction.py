@@ -22,6 +22,9 @@ def predict(w: Workspace, view: View) -> None:
     """
     a, kind, signal = w.arithmetic, view.kind, view.signal
     known, learned = slice(kind.known), slice(kind.known, None)
+    # Probes part with a rise in temperature, and not with another season than in training.
+    if not kind.is_voltage and w.pack.running_ms < rules.LONGEST_STEP_MS:
+        signal.level_slow = signal.level_fast
     changes = (signal.level_fast - signal.level_slow, w.pack.current_fast - w.pack.current_slow)
     for k, change in enumerate(changes[known]):
         signal.strengths[k] = clamp(a.down(change, rules.FINE_BITS), rules.LARGEST_STRENGTH)

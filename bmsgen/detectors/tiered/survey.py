@@ -73,7 +73,7 @@ def filter_gains(w: Workspace, view: View, survey: Survey, step_ms: int) -> tupl
     a, bits = w.arithmetic, rules.FILTER_BITS[view.kind.signal]
     full = min(a.down(step_ms << 16, bits), rules.LARGEST_GAIN)
     gain = a.down(full * _weight(w, view, survey, step_ms), 8) if view.kind.is_voltage else full
-    if w.pack.running_ms < 1 << bits:
+    if w.pack.running_ms < 1 << bits and 2 * survey.range <= view.limits.gross:
         gain = a.quotient(step_ms, w.pack.running_ms, 16, rules.LARGEST_GAIN)
     return gain, full
 

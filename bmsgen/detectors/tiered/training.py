@@ -21,6 +21,7 @@ from bmsgen.detectors.tiered.shape import kinds_of
 from bmsgen.detectors.tiered.step import TieredDetector
 from bmsgen.errors import BmsgenError
 from bmsgen.pack.description import Pack, Signal
+from bmsgen.pack.recording import default_chunk_rows
 
 
 @dataclass(frozen=True)
@@ -85,7 +86,7 @@ def _digest(log: TrainingLog) -> list[Digest]:
     pack, digests = log.pack, list[Digest]()
     invalid = np.zeros(len(pack.cells) + len(pack.probes), np.int64)
     whole = np.zeros(len(pack.groups), np.int64)
-    for chunk in log.chunks():
+    for chunk in log.chunks(default_chunk_rows(pack)):  # The weights go by chunks.
         if not digests:
             steps_ms = chunk.elapsed_ms[chunk.elapsed_ms > 0]
             period_s = float(np.median(steps_ms)) / 1000 if len(steps_ms) else 1.0

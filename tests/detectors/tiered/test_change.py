@@ -172,3 +172,10 @@ def test_the_manual_has_the_state_machine_of_the_code():
             for finding in re.findall(r"\w+", findings)
         }
         assert listed == {f.name: s.name for f, s in TRANSITIONS[state].items()}
+
+
+def test_a_start_in_another_season_is_no_event():
+    training, log = USUAL.log(3, seed=0), USUAL.log(1)
+    training.probes += (training.probes - 25) * np.linspace(-0.3, 0.3, 12)
+    log.probes += (log.probes - 25) * np.linspace(-0.3, 0.3, 12) - 30
+    assert not log.events(train(training.rows()))
