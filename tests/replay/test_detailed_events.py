@@ -1,3 +1,5 @@
+from collections import defaultdict
+
 """Events from results that follow each channel by itself. A row is 10 s."""
 
 import tracemalloc
@@ -8,6 +10,8 @@ import numpy as np
 import pytest
 
 from bmsgen.detectors.results import Cause, Tier, quiet_results
+from bmsgen.fleet.continuation import Scan
+from bmsgen.fleet.history import History
 from bmsgen.fleet.summary import rank_packs, summarise_scan
 from bmsgen.fleet.wording import attention
 from bmsgen.replay.coverage import Coverage
@@ -284,7 +288,9 @@ def test_a_fleet_ranks_a_small_leak_above_a_large_offset():
         story = Story(50)
         story.name("V_2", 0, None, *fault)
         found = Detection(samples=50, duration_s=490, alarm_share=1, events=story.events())
-        packs.append(summarise_scan(name, found, []))
+        packs.append(
+            summarise_scan(name, Scan(found, History(), 0, defaultdict(float), False, []), [])
+        )
     assert [(pack.status, attention(pack)) for pack in rank_packs(packs)] == [
         ("warning", "V_2 4 mA leak"),
         ("warning", "V_2 8.0 mV low"),
