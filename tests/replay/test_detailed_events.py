@@ -1,8 +1,7 @@
-from collections import defaultdict
-
 """Events from results that follow each channel by itself. A row is 10 s."""
 
 import tracemalloc
+from collections import defaultdict
 from dataclasses import replace
 from datetime import datetime
 
