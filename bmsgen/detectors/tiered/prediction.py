@@ -38,7 +38,7 @@ def predict(w: Workspace, view: View) -> None:
     for k, total in enumerate(totals.tolist(), kind.known):
         strength = clamp(a.mean(total, kind.count), rules.LARGEST_STRENGTH)
         # A pattern that is far stronger than ever is more likely a fault that resembles it.
-        usual = signal.energies[k] + view.limits.least_energy
+        usual = signal.energies[k] + a.down(view.limits.least_energy, 4)
         belief = a.quotient(usual, a.down(strength**2, rules.PLAUSIBLE_BITS) + 1, 15, 1 << 15)
         signal.strengths[k] = a.down(strength * belief, 15)
     view.error[:] = clamp(rest - predicted(w, view, learned), rules.LARGEST_ERROR)
