@@ -101,6 +101,7 @@ def _with_a_curve(tape, random):
         "pivot": ledger.SPAN // 2,
         "parts_per_strength": 100,
         "far_deficit": 8 * ledger.PERCENT,
+        "steep": 400,
         "least_gate": 2 * ledger.MV,
         "least_slack": ledger.PERCENT // 4,
         "least_deficit": 0,

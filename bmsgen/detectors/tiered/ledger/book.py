@@ -25,10 +25,10 @@ PACK_STATE = (
 )  # fmt: skip
 CURVE = ("knot_charges", "knot_levels", "slopes", "inverses")
 PACK_LIMITS = (
-    "top", "pivot", "far_deficit", "steep", "parts_per_strength", "instant_ohms", "slow_ohms", "hysteresis",
-    "bleed", "feed", "least_gate", "least_slack", "allowance", "least_deficit", "largest_base",
-    "resistance_limit", "capacity_limit", "first_life", "unit_mAh", "unit_uA", "unit_uOhm",
-    "link_uOhm",
+    "top", "pivot", "far_deficit", "steep", "parts_per_strength", "instant_ohms", "slow_ohms",
+    "hysteresis", "bleed", "feed", "least_gate", "least_slack", "allowance", "least_deficit",
+    "largest_base", "resistance_limit", "capacity_limit", "first_life", "unit_mAh", "unit_uA",
+    "unit_uOhm", "link_uOhm",
 )  # fmt: skip
 
 

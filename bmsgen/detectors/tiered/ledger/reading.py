@@ -78,6 +78,8 @@ def _figures(book: Book, cell: int) -> list[tuple[Number, Number] | None]:
     a, pack, limits, figures = book.arithmetic, book.pack, book.limits, book.figures[cell]
     stage, is_far = book.stage[cell], book.is_far()[cell]
     charge = leak = resistance = capacity = None
+    if not pack.warm_rounds:  # No current has flowed, so there is only what training left.
+        return [None] * len(FIGURES)
     capacity_error = _error_of(book, pack.covariance[5])
     shift = clamp(book.shifts(pack.position)[cell], LARGEST)
     if book.is_warm:

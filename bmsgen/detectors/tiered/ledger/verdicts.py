@@ -85,6 +85,10 @@ def _give_verdicts(book: Book, is_hot: Flags) -> None:
         Verdict.HOLDS
     )
     is_offset = (book.stage == Stage.CALM) & (book.window > rules.OFFSET_BEATS)
+    if limits.least_deficit > 0:
+        # Unflagged bleeding moves readings too. If that passed for charge, the step only undid it.
+        along = book.figures[:, Figure.CHARGE] * np.where(book.step < 0, -1, 1)
+        is_offset &= 2 * along > -rules.PERCENT
     is_offset = (is_offset | (was == Verdict.OFFSET)) & (book.step != 0)
     verdict[is_offset & (np.abs(sensor_offsets(book)) > rules.LEAST_OFFSET)] = Verdict.OFFSET
     stays_small = (was == Verdict.CAPACITY) & (2 * lacking > limits.capacity_limit)
