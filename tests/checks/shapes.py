@@ -1,7 +1,8 @@
 """The pack shapes that are checked, a healthy log for any shape, and the C of its model."""
 
+import os
 from functools import cache
-from itertools import count, islice
+from itertools import count, islice, product
 
 import numpy as np
 import pytest
@@ -12,6 +13,7 @@ from bmsgen.detectors.training import train
 from bmsgen.pack.description import Device, Group, Pack
 from bmsgen.pack.recording import Recording, elapsed_from
 
+EFFORT = int(os.environ.get("BMSGEN_CHECK_EFFORT", "1"))
 SOURCES = library_sources("bmsgen")
 COARSE = Device(cell_unit="mV", probe_unit="ddegC")
 WIDEST = Device(valid_cell_V=(0.0, 6.5534), valid_probe_degC=(-327.67, 327.66))
@@ -33,12 +35,18 @@ SHAPES = {
     "odd": pack_of([5, 16, 2], [7, 3], COARSE),
     "large": pack_of([128, 17], [33], WIDEST),
     "long": pack_of([18], [3], WIDEST),
+    "wide": pack_of([32], [8], WIDEST),
     "many": pack_of([4] * 40, [4] * 8),
     "paper": pack_of([11] * 25, [11] * 25),
 }
 
 every_method = pytest.mark.parametrize("method", list(METHODS))
 every_shape = pytest.mark.parametrize("shape", ["small", "odd", "large"])
+# For the slower tools. The C of `tiered` is long, and a large shape changes only constants in it.
+every_program = pytest.mark.parametrize(
+    ("method", "shape"),
+    [pair for pair in product(METHODS, ("small", "odd", "large")) if pair != ("tiered", "large")],
+)
 
 
 @cache

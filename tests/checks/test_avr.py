@@ -2,32 +2,55 @@
 
 import pytest
 
-from tests.checks.episodes import seeded_tape
-from tests.checks.shapes import SOURCES, every_method, generated
-from tests.checks.tape import write_player
-from tests.checks.tools import STRICT, planted_in_step, run
+from bmsgen.detectors.methods import METHODS
+from bmsgen.fixedpoint.calibration import quantise
+from tests.checks import tiered_episodes
+from tests.checks.episodes import seeded_episodes, seeded_tape
+from tests.checks.shapes import SHAPES, SOURCES, generated, healthy_log, model_of
+from tests.checks.tape import Tape, write_player
+from tests.checks.tools import STRICT, planted_in_step, run, write
 
 CHIP = "atmega1284p"
 # As many as the flash has room for. The large shape exceeds the RAM, so a long one stands in.
 EPISODES = {"small": 60, "odd": 12, "long": 12}
+TIERED_EPISODES, TIERED_TAPE_BYTES = 24, 35_000
 
 
-def first_wrong(folder, files, tape):
-    write_player(folder, files | {"tape.bin": tape.calls + b"\0"}, tape.design)
+def first_wrong(folder, files, tapes):
+    write_player(folder, files, tapes[0].design)
     flags = [f"-mmcu={CHIP}", "-Os"]
-    run(folder, "avr-gcc", *flags, "-c", "player.c")
-    run(folder, "avr-gcc", *flags, *STRICT, *SOURCES, "player.o", "-o", "player.elf")
-    return tape.first_wrong(run(folder, "simavr", "-m", CHIP, "-f", "16000000", "player.elf"))
+    run(folder, "avr-gcc", *flags, *STRICT, "-c", *SOURCES)
+    objects = [name.replace(".c", ".o") for name in SOURCES]
+    for tape in tapes:
+        write(folder, {"tape.bin": tape.calls + b"\0"})
+        run(folder, "avr-gcc", *flags, "-c", "player.c")
+        run(folder, "avr-gcc", *flags, *objects, "player.o", "-o", "player.elf")
+        printed = run(folder, "simavr", "-m", CHIP, "-f", "16000000", "player.elf")
+        if wrong := tape.first_wrong(printed):
+            return wrong
+    return None
 
 
-@every_method
+@pytest.mark.parametrize("method", [method for method in METHODS if method != "tiered"])
 @pytest.mark.parametrize("shape", EPISODES)
 def test_the_answers_are_the_reference_s(method, shape, tmp_path):
     tape = seeded_tape(method, shape, EPISODES[shape])
-    assert not first_wrong(tmp_path, generated(method, shape), tape)
+    assert not first_wrong(tmp_path, generated(method, shape), [tape])
+
+
+def test_tiered_s_answers_are_the_reference_s(tmp_path):
+    """Its code leaves less flash, so it gets several short tapes. The loaders are the others'."""
+    log, tapes = healthy_log(SHAPES["long"]), []
+    for episode in seeded_episodes(TIERED_EPISODES):
+        if not tapes or len(tapes[-1].calls) > TIERED_TAPE_BYTES:
+            tapes.append(Tape(quantise(model_of("tiered", "long"))))
+        episode.record(tapes[-1], log)
+        tiered_episodes.record(tapes[-1], log, episode.seed)
+    tapes[0].self_test()
+    assert not first_wrong(tmp_path, generated("tiered", "long"), tapes)
 
 
 def test_a_planted_reliance_on_32_bit_int_is_found(tmp_path):
     wraps = "if ((sample->cell_100uV[0] + 40000u) < 40000u) { state->channels[0].above ^= 1u; }"
     files = planted_in_step(generated("direct", "small"), wraps)
-    assert "step" in first_wrong(tmp_path, files, seeded_tape("direct", "small", 8))
+    assert "step" in first_wrong(tmp_path, files, [seeded_tape("direct", "small", 8)])

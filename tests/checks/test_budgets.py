@@ -54,7 +54,7 @@ def named_by(rival):
     return step_cost.rival_cost(rival, TARGETS["M4"], "gcc", 1, step_cost.FPU_FLAGS["gcc"])[1]
 
 
-@every_method
+@pytest.mark.parametrize("method", [rival for rival in step_cost.RIVALS if rival != EMLEARN])
 def test_the_float_rival_is_the_same_detector(method):
     named = named_by(method)
     assert set(named[-1]) <= {2, 7}

@@ -3,7 +3,7 @@
 import pytest
 
 from tests.checks.episodes import seeded_tape
-from tests.checks.shapes import SOURCES, every_method, every_shape, generated
+from tests.checks.shapes import SOURCES, every_program, generated
 from tests.checks.tape import write_player
 from tests.checks.tools import STRICT, planted_in_step, run
 
@@ -21,8 +21,7 @@ def disagreements(folder, files, tape, compiler):
     return {level: answer for level, answer in wrong.items() if answer}
 
 
-@every_method
-@every_shape
+@every_program
 @every_compiler
 def test_every_level_agrees(method, shape, compiler, tmp_path):
     tape = seeded_tape(method, shape, EPISODES)

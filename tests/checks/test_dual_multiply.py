@@ -4,7 +4,7 @@ import pytest
 
 from bmsgen.hil.emulator import emulate
 from tests.checks.episodes import seeded_tape
-from tests.checks.shapes import SOURCES, every_method, every_shape, generated
+from tests.checks.shapes import SOURCES, every_program, generated
 from tests.checks.tape import player_files
 from tests.checks.tools import planted, tool
 
@@ -33,8 +33,7 @@ def first_wrong(files, tape, compiler):
     return tape.first_wrong(machine.read("printed").decode())
 
 
-@every_method
-@every_shape
+@every_program
 @pytest.mark.parametrize("compiler", ["zig", "gcc"])
 def test_the_answers_are_the_reference_s(method, shape, compiler):
     if compiler == "gcc":

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import jinja2
 
 from bmsgen.fixedpoint.calibration import quantise
-from tests.checks.shapes import SOURCES, every_method, generated, model_of
+from tests.checks.shapes import EFFORT, SOURCES, every_method, generated, model_of
 from tests.checks.tools import planted, planted_in_step, run, write
 
 DRIVER = Path(__file__).with_name("eva_driver.c.j2")
@@ -20,6 +20,13 @@ RUNS = (
     ("small", "x86_16", ("step",)),
     ("odd", "x86_32", ("step", "relearn")),
     ("large", "x86_32", ("step",)),
+)
+# Its wide shape has every pattern. The large one takes a minute more, for longer sums alone.
+_TIERED_CALLS = ("step_group", "relearn", "clear_runaway", "read_ledger")
+TIERED_RUNS = (
+    ("small", "x86_32", ("step", *_TIERED_CALLS, "init", "images")),
+    ("odd", "x86_16", _TIERED_CALLS),
+    ("large" if EFFORT > 1 else "wide", "x86_32", ("step",)),
 )
 OPTIONS = (
     "-warn-unsigned-overflow",
@@ -98,7 +105,7 @@ def listed(method):
     return {
         Spot(function.strip("`"), alarm, text)
         for methods, function, alarm, texts, _ in rows
-        if methods == "| all" or f"`{method}`" in methods
+        if f"`{method}`" in methods
         for text in re.findall("`(.+?)`", texts)
     }
 
@@ -111,7 +118,7 @@ def unlisted(spots, method):
 @every_method
 def test_the_page_lists_just_what_eva_cannot_decide(method, tmp_path):
     spots = set()
-    for shape, machine, entries in RUNS:
+    for shape, machine, entries in TIERED_RUNS if method == "tiered" else RUNS:
         spots |= undecided(tmp_path, method, shape, machine, entries, generated(method, shape))
     assert not unlisted(spots, method)
     assert not [known for known in listed(method) if not any(map(known.covers, spots))]

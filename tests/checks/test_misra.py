@@ -2,7 +2,7 @@
 
 import re
 
-from tests.checks.shapes import SOURCES, every_method, every_shape, generated
+from tests.checks.shapes import SOURCES, every_program, generated
 from tests.checks.tools import planted, planted_in_step, run, write
 
 # docs/safety.md says why these advisory rules are not followed. Any other finding fails.
@@ -44,8 +44,7 @@ def unjustified(files):
     ]
 
 
-@every_method
-@every_shape
+@every_program
 def test_no_violation(method, shape, tmp_path):
     files = generated(method, shape)
     found = findings(tmp_path, files) + unjustified(files)

@@ -13,11 +13,10 @@ from bmsgen.fixedpoint.calibration import quantise
 from bmsgen.pack.description import MAX_GROUP_SIZE, Device
 from tests.checks import episodes, shapes
 from tests.checks.episodes import Episode, record_refusals, seeded_episodes
-from tests.checks.shapes import SHAPES, SOURCES, every_method, every_shape, healthy_log
+from tests.checks.shapes import EFFORT, SHAPES, SOURCES, every_method, every_shape, healthy_log
 from tests.checks.tape import Tape, write_player
 from tests.checks.tools import planted_in_step, run, tool
 
-EFFORT = int(os.environ.get("BMSGEN_CHECK_EFFORT", "1"))
 SANITIZERS = ["-fsanitize=address,undefined", "-fno-sanitize-recover=all"]
 # C defines these, but in the generated code they would be faults all the same.
 NO_WRAPPING = "-fsanitize=unsigned-integer-overflow,unsigned-shift-base,implicit-conversion"
@@ -89,18 +88,14 @@ def check_any_episode(folder, method, shape, files, **options):
         assert not found, found
 
     check()
+    if method == "tiered":  # With the episodes that are made for it.
+        assert not complaint(episodes.seeded_tape(method, shape, 40))
 
 
 @every_method
 @every_shape
 def test_any_calibration_state_and_samples(method, shape, tmp_path):
     check_any_episode(tmp_path, method, shape, shapes.generated(method, shape))
-
-
-@every_shape
-def test_tiered_s_own_episodes(shape, tmp_path):
-    tape = episodes.seeded_tape("tiered", shape, 40)
-    assert not build(tmp_path, shapes.generated("tiered", shape), tape.design)(tape)
 
 
 @every_method

@@ -65,6 +65,7 @@ def _freeze(rows, state, random):
 def _bleed(rows, state, random):
     """Bled cells read low, and their neighbours high. The flags may be missing."""
     size = int(rows.pack.device.counts_per_unit("voltage") * random.choice([0.004, 0.015, 0.04]))
+    rows.cells[:, 0] -= 2 * size  # At the end of a module.
     for cell in random.integers(rows.cells.shape[1], size=random.choice([1, 3])):
         rows.cells[:, max(cell - 1, 0) : cell + 2] += size
         rows.cells[:, cell] -= 3 * size
@@ -76,6 +77,7 @@ def _wander(rows, state, random):
     count = len(state["state"])
     state["state"][:] = random.choice(list(State), count) * (random.random(count) < 0.4)
     state["timer"][:] = random.integers(4, size=count)
+    state["peak"][:] = random.choice([100, rules.LARGEST_ERROR], count)
     state["slow"] += _any_order(random, 1 << 16, count)
     state["drift"][:] = _any_order(random, 1 << 12, count)
 
@@ -86,7 +88,7 @@ def _any_order(random, most, shape=()):
 
 
 def _with_a_curve(tape, random):
-    """A straight one, on or beside which the pack sits, and limits of the usual order."""
+    """One on or beside which the pack sits, and limits of the usual order."""
     fitted = deepcopy(tape.table.values)
     level = fitted["first_level"][0] * tape.design.steps_per_count >> rules.FINE_BITS
     slope = random.choice([128, 256, 512])
@@ -114,6 +116,7 @@ def _with_a_curve(tape, random):
     }
     for name, numbers in usual.items():
         fitted[name][...] = numbers
+    fitted["inverses"][..., 1::2] //= random.choice([1, 1, 8])
     return Calibration(tape.design, fitted), position
 
 
@@ -145,10 +148,11 @@ def _in_the_ledger(tape, rows, random):
         "chore": random.integers(len(tape.design.chores)),
         "rounds": random.choice([0, 1, 63]),
         "life": random.choice([0, 3, 10, 100]) * ledger.DAY,
-        "warm_rounds": random.choice([1, 1000, 1000, 1000]),
+        "warm_rounds": random.choice([0, 1, 1000, 1000, 1000, 1000]),
         "resistance_rounds": random.choice([0, 1000]),
         "gate": random.choice([1, 1, 10]) * ledger.MV,
         "covariance": state["covariance"] >> random.integers(12),
+        "resistance_variance": random.choice([0, 10_000]),
         "noise": ledger.LEAST_NOISE,
         "is_used": 1,
         "is_crowded": random.random() < 0.2,

@@ -84,6 +84,7 @@ class TieredDesign(Design):
         usual = (state["sigma"].range >> rules.FINE_TO_ERROR) * rules.SIGMA_WEIGHT
         usual += state["spread"].range * rules.SPREAD_WEIGHT
         usual += Range(0, rules.LARGEST_ERROR)
+        shift = (state["slow"].range - fitted["offset"].range) >> rules.FINE_BITS
         weighted = counts(rules.ERROR_BITS + rules.WEIGHT_BITS)
         return [
             Quantity("A channel's opinion of the level", "int32", FINE, opinion),
@@ -102,12 +103,26 @@ class TieredDesign(Design):
                 ERROR,
                 ((weight * error) >> rules.WEIGHT_BITS) * self.most_channels,
             ),
+            Quantity(
+                "Sum for two patterns' overlap",
+                "int32",
+                f"2^-{rules.WEIGHT_BITS}",
+                ((weight * weight) >> rules.WEIGHT_BITS) * self.most_channels,
+            ),
+            Quantity("Sum of the baselines' shifts", "int32", "count", shift * self.most_channels),
+            Quantity("Sum of the sigmas", "int32", FINE, state["sigma"].range * self.most_channels),
             Quantity("Sum of the errors", "int32", ERROR, error * self.most_channels),
             Quantity(
                 "Limit", "int32", counts(rules.ERROR_BITS + 8), usual * fitted["margin"].range
             ),
             Quantity("Sum of the energies", "int32", f"({ERROR})²", state["energies"].range * 5),
             Quantity("Step of a weight", "int32", "2^-16", error * rules.LARGEST_GAIN),
+            Quantity(
+                "Ledger: a cell's distance from the pack",
+                "int32",
+                f"2^-{rules.FINE_BITS} of 25 uV",
+                fast * self.steps_per_count,
+            ),
             *ledger.quantities(fitted, state),
         ]
 
