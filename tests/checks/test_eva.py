@@ -21,11 +21,12 @@ RUNS = (
     ("odd", "x86_32", ("step", "relearn")),
     ("large", "x86_32", ("step",)),
 )
-# Its wide shape has every pattern. The large one takes a minute more, for longer sums alone.
-_TIERED_CALLS = ("step_group", "relearn", "clear_runaway", "read_ledger")
+# The wide shape has every pattern, and the large one only longer sums. The loaders are those of the
+# other methods, on longer tables. Each takes a minute, so they wait for a greater effort.
+_CALLS = ("step_group", "relearn", "clear_runaway", "read_ledger")
 TIERED_RUNS = (
-    ("small", "x86_32", ("step", *_TIERED_CALLS, "init", "images")),
-    ("odd", "x86_16", _TIERED_CALLS),
+    ("small", "x86_32", ("step", *_CALLS, "init", *("images",) * (EFFORT > 1))),
+    ("odd", "x86_16", _CALLS),
     ("large" if EFFORT > 1 else "wide", "x86_32", ("step",)),
 )
 OPTIONS = (
