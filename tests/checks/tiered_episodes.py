@@ -99,7 +99,6 @@ def _with_a_curve(tape, random):
         "knot_levels": (level + ((charges - position) * slope >> ledger.SLOPE_BITS)).clip(0),
         "slopes": slope,
         "inverses": (1 << ledger.SLOPE_BITS + ledger.INVERSE_BITS) // slope,
-        "steep": 400,
         "top": ledger.SPAN,
         "pivot": ledger.SPAN // 2,
         "parts_per_strength": 100,
