@@ -85,9 +85,13 @@ def _without_preludes(parts: list[Part]) -> list[Part]:
 def _sense_wires(parts: list[Part], places: dict[str, int]) -> tuple[list[list[Event]], list[Part]]:
     """The pairs of neighbours that mirror each other, and the parts that are left."""
     pairs, left = [], dict(enumerate(parts))
+    # Beside a hot probe, a sense wire is no explanation to settle for.
+    heats = [e for e, _ in parts if e.cause in ("heat", "runaway") and e.level == "alarm"]
     latest: dict[int, int] = {}  # By a cell's place: the number of its latest anomaly.
     for number, part in enumerate(parts):
         if part.event.kind != "anomaly" or part.event.signal != "voltage":
+            continue
+        if any(heat.first_row <= part.event.first_row <= heat.last_row for heat in heats):
             continue
         place = places[part.event.channel]
         latest[place] = number

@@ -77,7 +77,7 @@ class Reporter:
         second = w.arrays["turn"][group] = next(iter(later + others), NO_CHANNEL)
         for prefix, place in ("", first), ("second_", second):
             if place != NO_CHANNEL:
-                cause = _cause(view, deviations, own.start + place)
+                cause = _cause(w, view, deviations, own.start + place)
                 size = deviations[own.start + place] * (cause != Cause.UNKNOWN)
                 if view.kind.is_voltage:
                     cause, size = diagnosis(w, own.start + place, cause, size)
@@ -96,12 +96,14 @@ def _deviations(w: Workspace, view: View) -> Array:
     return np.asarray(clamp(counts, rules.LARGEST_ERROR))
 
 
-def _cause(view: View, deviations: Array, channel: int) -> Cause:
+def _cause(w: Workspace, view: View, deviations: Array, channel: int) -> Cause:
     own = deviations[channel]
     if view.state[channel] == State.RUNAWAY:
         return Cause.RUNAWAY
     if not view.kind.is_voltage:
         return Cause.HEAT if own > 0 else Cause.UNKNOWN
+    if w.pack.heat:  # Beside a hot probe, a sense wire is no explanation to settle for.
+        return Cause.UNKNOWN
     for other in (channel - 1, channel + 1):
         is_named = 0 <= other < view.kind.count and view.state[other] >= State.WARNING
         if is_named and 3 * abs(own + deviations[other]) < abs(own):

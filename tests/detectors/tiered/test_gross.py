@@ -138,3 +138,10 @@ def test_a_stopped_clock_is_reported_and_hides_no_runaway():
     results = CompiledDetector(model_of(QUICK)).run(replace(rows, elapsed_ms=0 * rows.elapsed_ms))
     assert (results["status"][300] == Status.SENSOR).all()
     assert results["status"][920, 0] == Status.ALARM
+
+
+def test_mirrored_cells_beside_a_hot_probe_are_not_put_down_to_a_sense_wire():
+    log = USUAL.log(0.5)
+    log.probes[log.during(800), 2] += 30
+    log.cells[log.during(900), 4:6] += [-400, 400]
+    assert sorted(event.cause for event in log.events()) == ["heat", "unknown", "unknown"]
