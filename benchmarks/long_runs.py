@@ -1,4 +1,4 @@
-"""Scores `field` and `pca` on weeks of simulated packs, through the generated C, as Markdown.
+"""Scores `tiered` and `field` on days and weeks of simulated packs, through the generated C, as Markdown.
 
     python -m benchmarks.long_runs [--seed N] [--groups N]
 
@@ -8,15 +8,25 @@ Each model is trained on the days before the run, with the default settings.
 import argparse
 from dataclasses import replace
 
+from benchmarks.measured_cars import quietness
+from benchmarks.trials import Bench, halves
 from benchmarks.workstation import heading, row
 from bmsgen.detectors.training import train
 from bmsgen.lockstep.compiled import CompiledDetector
 from bmsgen.replay.events import EventFinder
-from bmsgen.simulation import SENSORS, Fault, Scenario, Simulation
+from bmsgen.simulation import SENSORS, Fault, Scenario, Sensors, Simulation
 
-METHODS = ("field", "pca")
+METHODS = ("tiered", "field")
 HOUR_S, DAY_S = 3600, 86_400
 CELL = "V_3"
+_ALL_DAY = {"balancing_all_day": True, "flag_balancing": False}
+AWKWARD = {
+    "A link in each module": {"link_mOhm": 0.2},
+    "Three cells 3% low": {"low_cells": 3},
+    "Unflagged balancing all day, paused for readings": _ALL_DAY
+    | {"sensors": Sensors(sense_wire_ohm=0)},
+    "The same, with 34 mV lost in the sense wires": _ALL_DAY,
+}
 
 
 def events_of(scenario, days, *faults, training_days=1):
@@ -31,12 +41,21 @@ def events_of(scenario, days, *faults, training_days=1):
     return [finder.finish() for finder in finders]
 
 
-def clearing(events, end_s, run_s):
-    if not events:
-        return "no event"
-    last_s = max(event.end_s for event in events)
-    ending = "never clears" if last_s > run_s - 60 else f"{(last_s - end_s) / HOUR_S:.1f} h"
-    return f"{len(events)}; {ending}"
+def quiet_and_sharp(scenario):
+    """Trained on one day, and tried on the next two."""
+    rows = halves(Simulation(replace(scenario, hours=72)).read(), 1 / 3)
+    for method in METHODS:
+        bench = Bench(*rows, method)
+        share, events = quietness(bench)
+        yield f"{share:.2%}; {events}; {bench.steps_named(100):.0%}"
+
+
+def day_after(scenario, cells):
+    """The share of the day in alarm, from an hour after five hours of bleeding without flags."""
+    bleed = Fault("balancing", cells, start_s=18 * HOUR_S, duration_s=5 * HOUR_S)
+    for events in events_of(replace(scenario, flag_balancing=False), 2, bleed):
+        seconds = {s for e in events for s in range(int(e.start_s), int(e.end_s)) if s >= DAY_S}
+        yield f"{len(seconds) / DAY_S:.2%}"
 
 
 def finding(events, healthy):
@@ -71,11 +90,13 @@ def main(seed, groups):
     )
     row("A year of ageing, coarse sensors, 4 groups: events in each half", *counts)
 
-    for hours in 1, 5:
-        bleed = Fault("balancing", (CELL,), start_s=15 * HOUR_S, duration_s=hours * HOUR_S)
-        found = events_of(replace(pack, groups=1, flag_balancing=False), 3, bleed)
-        cleared = (clearing(events, bleed.end_s, 3 * DAY_S) for events in found)
-        row(f"{hours} h of unflagged balancing: events; last ends after it", *cleared)
+    every_other = tuple(pack.pack.cells[::2])
+    bled = {"one cell": (CELL,), "a module": ("voltage-1",), "every other cell": every_other}
+    for name, cells in bled.items():
+        row(f"The day after unflagged balancing of {name}: in alarm", *day_after(pack, cells))
+
+    for name, changes in AWKWARD.items():
+        row(f"{name}: in alarm; events; steps named", *quiet_and_sharp(replace(pack, **changes)))
 
     short = Fault("internal-short", (CELL,), 0.0, final_magnitude=0.5)
     for name, sensors in SENSORS.items():
@@ -87,6 +108,6 @@ def main(seed, groups):
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--seed", type=int, default=404)
-    parser.add_argument("--groups", type=int, default=25)
+    parser.add_argument("--seed", type=int, default=808)
+    parser.add_argument("--groups", type=int, default=8)
     main(**vars(parser.parse_args()))
