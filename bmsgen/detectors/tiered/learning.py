@@ -19,6 +19,11 @@ def plan_lesson(w: Workspace, step_ms: int) -> None:
     w.pack.lesson, w.pack.untaught = (ticks, 0) if is_due else (0, ticks)
 
 
+def _has_lesson(w: Workspace, view: View) -> bool:
+    """Without peers, the errors are not centred, and there is nothing to learn from them."""
+    return bool(w.pack.lesson and view.signal.has_peers and not view.is_past_knee)
+
+
 def _gain(w: Workspace, view: View, bits: int) -> Number:
     """While the signal is younger than the time constant, this makes a plain mean."""
     ticks, most = w.pack.lesson, rules.LARGEST_LEARNING_GAIN
@@ -41,7 +46,7 @@ def follow(w: Workspace, view: View) -> None:
     Drift is slowly forgotten, so a leak that has stopped, or a wrong baseline, fades away.
     """
     a, signal, ticks, dither = w.arithmetic, view.signal, w.pack.lesson, w.pack.round_dither
-    if view.is_past_knee or not w.pack.lesson:
+    if not _has_lesson(w, view):
         return
     gain = ticks << (16 - rules.BASELINE_BITS)
     errors = _believed_errors(w, view)
@@ -71,7 +76,7 @@ def follow(w: Workspace, view: View) -> None:
 def learn_patterns(w: Workspace, view: View) -> None:
     """Sanger's rule: each pattern moves towards what the ones before it leave unexplained."""
     a, kind, signal, dither = w.arithmetic, view.kind, view.signal, w.pack.round_dither
-    if view.is_past_knee or not w.pack.lesson:
+    if not _has_lesson(w, view):
         return
     gain = _gain(w, view, rules.PATTERN_BITS)
     strengths = signal.strengths[: kind.patterns]

@@ -179,3 +179,11 @@ def test_a_start_in_another_season_is_no_event():
     training.probes += (training.probes - 25) * np.linspace(-0.3, 0.3, 12)
     log.probes += (log.probes - 25) * np.linspace(-0.3, 0.3, 12) - 30
     assert not log.events(train(training.rows()))
+
+
+def test_the_few_cells_that_are_not_bled_keep_their_baselines():
+    log = Build(step_mV=0.1).log(8)
+    bled = [cell for cell in range(24) if cell not in (4, 5, 6, 15, 16, 17)]
+    bleeding(log, bled, HOUR_S, 6 * HOUR_S, 17, FLAG_BALANCING)
+    log.cells[np.ix_(log.during(HOUR_S, 6 * HOUR_S), bled)] -= 4
+    assert not log.events()
