@@ -164,3 +164,15 @@ def seeded_tape(method, shape, episodes):
         for seed in range(episodes):
             tiered_episodes.record(tape, healthy_log(SHAPES[shape]), seed)
     return tape
+
+
+def short_tiered_tapes(shape, episodes, enough_bytes):
+    """For small or slow players, and so without the refusals."""
+    log, tapes = healthy_log(SHAPES[shape]), []
+    for episode in seeded_episodes(episodes):
+        if not tapes or len(tapes[-1].calls) > enough_bytes:
+            tapes.append(Tape(quantise(model_of("tiered", shape))))
+        episode.record(tapes[-1], log)
+        tiered_episodes.record(tapes[-1], log, episode.seed)
+    tapes[0].self_test()
+    return tapes

@@ -3,11 +3,9 @@
 import pytest
 
 from bmsgen.detectors.methods import METHODS
-from bmsgen.fixedpoint.calibration import quantise
-from tests.checks import tiered_episodes
-from tests.checks.episodes import seeded_episodes, seeded_tape
-from tests.checks.shapes import SHAPES, SOURCES, generated, healthy_log, model_of
-from tests.checks.tape import Tape, write_player
+from tests.checks.episodes import seeded_tape, short_tiered_tapes
+from tests.checks.shapes import SOURCES, generated
+from tests.checks.tape import write_player
 from tests.checks.tools import STRICT, planted_in_step, run, write
 
 CHIP = "atmega1284p"
@@ -40,13 +38,7 @@ def test_the_answers_are_the_reference_s(method, shape, tmp_path):
 
 def test_tiered_s_answers_are_the_reference_s(tmp_path):
     """Its code leaves less flash, so it gets several short tapes. The loaders are the others'."""
-    log, tapes = healthy_log(SHAPES["long"]), []
-    for episode in seeded_episodes(TIERED_EPISODES):
-        if not tapes or len(tapes[-1].calls) > TIERED_TAPE_BYTES:
-            tapes.append(Tape(quantise(model_of("tiered", "long"))))
-        episode.record(tapes[-1], log)
-        tiered_episodes.record(tapes[-1], log, episode.seed)
-    tapes[0].self_test()
+    tapes = short_tiered_tapes("long", TIERED_EPISODES, TIERED_TAPE_BYTES)
     assert not first_wrong(tmp_path, generated("tiered", "long"), tapes)
 
 

@@ -21,11 +21,10 @@ RUNS = (
     ("odd", "x86_32", ("step", "relearn")),
     ("large", "x86_32", ("step",)),
 )
-# The wide shape has every pattern, and the large one only longer sums. The loaders are those of the
-# other methods, on longer tables. Each takes a minute, so they wait for a greater effort.
-_CALLS = ("step_group", "relearn", "clear_runaway", "read_ledger")
+# The wide shape has every pattern. The large one has only longer sums, and takes a minute more.
+_CALLS = ("step", "relearn", "clear_runaway", "read_ledger")
 TIERED_RUNS = (
-    ("small", "x86_32", ("step", *_CALLS, "init", *("images",) * (EFFORT > 1))),
+    ("small", "x86_32", (*_CALLS, "step_group", "init", "images")),
     ("odd", "x86_16", _CALLS),
     ("large" if EFFORT > 1 else "wide", "x86_32", ("step",)),
 )
