@@ -1,4 +1,4 @@
-"""Scores `tiered` and `field` on days and weeks of simulated packs, through the generated C, as Markdown.
+"""Scores the methods on days and weeks of simulated packs, through the generated C, as Markdown.
 
     python -m benchmarks.long_runs [--seed N] [--groups N]
 

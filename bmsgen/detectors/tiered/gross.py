@@ -63,7 +63,7 @@ def _examine(
         surprises = surprises - w.limits.wire_drop * (beside - 2 * own)
         near = (own + beside > 0) & (not w.limits.knows_wires)
         view.drift[survey.bled & ~view.is_named] = 0
-    grave = _time_jumps(view, survey, moment, surprises, moved, clip)
+    grave = _time_jumps(w, view, survey, moment, surprises, moved, clip)
 
     # A large surprise is believed only as far as the reading before bore it out.
     before = (view.last * 256 - view.signal.level - view.fast) * np.where(surprises < 0, -1, 1)
@@ -91,14 +91,22 @@ def _examine(
 
 
 def _time_jumps(
-    view: View, survey: Survey, moment: Moment, surprises: Array, moved: Flags, clip: Number
+    w: Workspace,
+    view: View,
+    survey: Survey,
+    moment: Moment,
+    surprises: Array,
+    moved: Flags,
+    clip: Number,
 ) -> Flags:
     """Gives the channels whose jump stands.
 
     A channel that leaves the valid range goes on with the jump that it had begun. With a second
     sign of trouble, leaving the range begins one.
     """
+    # Wider past a knee, and at the start, before the filter has found the channels' places.
     gross = view.limits.gross + min(view.low_knee_depth(), view.limits.gross)
+    gross = max(gross, view.limits.far * (w.pack.running_ms < rules.LONGEST_STEP_MS))
     sizes, sides = np.abs(surprises), np.where(surprises < 0, -1, 1)
     is_deviating = survey.valid & (2 * sizes >= gross) & (sizes >= clip)
     goes_on = np.where(survey.valid, is_deviating & (view.jump * sides > 0), view.jump != 0)

@@ -96,3 +96,9 @@ def test_a_pack_of_another_type_and_another_method_are_refused(tmp_path):
         bmsgen.train(fleet, any_pack=True)
     with pytest.raises(bmsgen.BmsgenError, match="cannot learn a pack on the device"):
         bmsgen.train(fleet, method="field", any_pack=True)
+
+
+def test_probes_that_sit_apart_are_no_jump_at_the_start(model):
+    log = SISTER.log(1)
+    log.probes[:, 2:5] += 6
+    assert not log.events(model)

@@ -81,9 +81,8 @@ def _give_verdicts(book: Book, is_hot: Flags) -> None:
     is_small &= (book.stage == Stage.CALM) & (book.window > rules.DAY)  # Or else it may leak.
 
     verdict = np.zeros_like(was)
-    verdict[(book.step != 0) | is_raised | (4 * certain > 3 * limits.capacity_limit)] = (
-        Verdict.HOLDS
-    )
+    seems_small = (4 * certain > 3 * limits.capacity_limit) & knows_capacity(book)
+    verdict[(book.step != 0) | is_raised | seems_small] = Verdict.HOLDS
     is_offset = (book.stage == Stage.CALM) & (book.window > rules.OFFSET_BEATS)
     if limits.least_deficit > 0:
         # Unflagged bleeding moves readings too. If that passed for charge, the step only undid it.
