@@ -1,6 +1,6 @@
 """Scores the ledger through the generated C, and prints Markdown.
 
-    python -m benchmarks.ledger [--packs 20] [--first-seed 100] [--presets NAME...] [--any-pack]
+    python -m benchmarks.ledger [--packs 20] [--first-seed 200] [--presets NAME...] [--any-pack]
     BMSGEN_FIELD_DATA=folder python -m benchmarks.ledger --measured
 
 Each simulated pack lives for 100 days. Its model is trained on the first 20, and is then started on
@@ -22,6 +22,7 @@ from bmsgen.detectors.tiered.ledger.reading import FIGURES
 from bmsgen.detectors.training import train
 from bmsgen.lockstep.compiled import CompiledDetector
 from bmsgen.replay.events import find_events
+from bmsgen.replay.wording import describe
 from bmsgen.simulation.faults import Fault
 from bmsgen.simulation.injection import inject
 from bmsgen.simulation.presets import PRESETS, preset
@@ -260,14 +261,14 @@ def print_measured(cars):
     print(f"\ncar2's events that name {CAR2_FAILING_CELL}:\n")
     for event in find_events(rest, results):
         if CAR2_FAILING_CELL in event.channels:
-            print(f"- {event.message}")
+            print(f"- {describe(event, rest.pack)}")
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--presets", nargs="+", default=list(FAULTS), choices=list(FAULTS))
     parser.add_argument("--packs", type=int, default=20)
-    parser.add_argument("--first-seed", type=int, default=100)
+    parser.add_argument("--first-seed", type=int, default=200)
     parser.add_argument("--any-pack", action="store_true")
     parser.add_argument("--measured", nargs="*", type=int, metavar="CAR")
     parser.add_argument("--workers", type=int)

@@ -107,8 +107,9 @@ class Book:
         return np.asarray(self.figures[:, Figure.RESISTANCE] - usual)
 
     def excess_resistances(self) -> Array:
-        """Less what a lack of charge may explain, since an emptier cell has more."""
-        lacking = np.maximum(-self.figures[:, Figure.CHARGE] - rules.PERCENT, 0)
+        """Less what a lack of charge or capacity may explain, since an emptier cell has more."""
+        behind = self.figures[:, Figure.CAPACITY] - self.figures[:, Figure.CHARGE]
+        lacking = np.maximum(behind - rules.PERCENT, 0)
         return np.asarray(self.added_resistances() - self.arithmetic.down(3 * lacking, 4))
 
     @property

@@ -22,6 +22,7 @@ def predict_cells(book: Book, glance: Glance) -> None:
     own = glance.readings - pack.centre
     bled = np.where(own < 0, limits.feed, limits.bleed) * glance.is_bled
     charge[:] = clamp(charge - book.scaled(leak * pack.beats + 256 * bled, 1), LARGEST)
+    book.loss = clamp(book.loss - book.scaled(32 * np.abs(bled), 1), LARGEST)  # It may be 1/8 out.
     positions = pack.position + book.shifts(pack.position)
     segments = segment_of(book.charges, positions)
     expected = book.level_at(positions, segments)

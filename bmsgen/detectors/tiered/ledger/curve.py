@@ -20,6 +20,7 @@ _STRETCH_ROUNDS, _JUMP_MV = 300, 40.0
 _STIFFNESS = 20.0  # Against relative changes of slope from one segment to the next.
 _LEAST_RISE_MV = 10.0  # Over the span: no part of a curve is flatter.
 _WHOLE_RISE_MV = 300.0  # A log that spans less has seen only a part of the capacity.
+_STEEPEST_START = 1.25  # Times the mean slope.
 _MOST_HYSTERESIS_MV = 30.0
 _ACTIVATION_K = 2400.0  # 20 kJ/mol, which is usual for the resistance of lithium-ion cells.
 
@@ -105,7 +106,10 @@ class _Fit:
             self._fit_curve(weights, min(4 + 3 * count, rules.SEGMENTS + 1))
             weights = self._weights()
             self._move_charges(weights, 1 / (self._drifts**2 + self._slips() ** 2 / 4), True)
-        self._fit_curve(weights, rules.SEGMENTS + 1)
+        # Near empty, cells differ in ways that the ledger does not model. That knee is left out.
+        slopes = self.rises / np.diff(self.knots)
+        is_gentle = slopes <= _STEEPEST_START * self.rises.sum() / np.ptp(self.knots)
+        self._fit_curve(weights, rules.SEGMENTS + 1, self.knots[is_gentle.argmax()])
 
     def errors(self) -> Floats:
         return np.asarray(self._levels - self._design() @ [self.base, *self.rises, *self.sizes])
@@ -157,11 +161,13 @@ class _Fit:
         )
         self.sizes, self._bias_A = self.sizes + step[-4:-1], self._bias_A + step[-1]
 
-    def _fit_curve(self, weights: Floats, count: int) -> None:
+    def _fit_curve(self, weights: Floats, count: int, bottom: float = -np.inf) -> None:
         """Knots lie evenly along the curve's length, so that a knee gets many."""
         trim = max(len(self.charges) // 500, 1)
-        charges = np.sort(self.charges)[trim:-trim]
-        resting = np.sort(self._levels - self._loads @ self.sizes)[trim:-trim]
+        kept = slice(max(trim, np.count_nonzero(self.charges < bottom)), -trim)
+        charges = np.sort(self.charges)[kept]
+        resting = np.sort(self._levels - self._loads @ self.sizes)[kept]
+        weights = weights * (self.charges >= bottom)
         length = sum((along - along[0]) / max(np.ptp(along), 1e-9) for along in (charges, resting))
         knots = np.interp(np.linspace(0, 2, count), length, charges)
         least = np.arange(count) * self._span / 2000

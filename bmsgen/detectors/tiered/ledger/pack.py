@@ -47,14 +47,16 @@ def observe(book: Book, glance: Glance) -> None:
     tolerance = rules.TOLERANCE + a.down(5 * load, 5)
     is_found = abs(error) <= 3 * tolerance
     is_steady = is_found and pack.beats == 1
-    if is_found:
+    if position < 0 and error < 0:
+        pass  # Below the curve, only the count knows the way back.
+    elif is_found:
         gain = a.quotient(rules.PACK_PULL, tolerance**2, 15, LARGEST)
         pulled = book.pull_on(error, segment, gain).item()
         position += pulled
         if is_steady:
             pack.bias = clamp(pack.bias + clamp(pulled, 64), LARGEST)
     else:
-        wanted = level - clamp(error, 3 * tolerance)
+        wanted = max(level - clamp(error, 3 * tolerance), book.levels.item(0))
         segment = segment_of(book.levels, wanted)
         rise = clamp(wanted - book.levels.item(segment), LARGEST)
         position = book.charges.item(segment) + book.scaled(rise * 64, book.inverses.item(segment))
@@ -85,7 +87,7 @@ def resistance_gain(book: Book, change: Number) -> Number:
     a, pack = book.arithmetic, book.pack
     added, known, most = rules.RESISTANCE_VARIANCES
     variance, gain = min(pack.resistance_variance + added, most), 0
-    if pack.noise and pack.is_used:
+    if pack.noise and pack.is_used and pack.slope < book.limits.steep:
         noise = rules.LEAST_NOISE // 2 + a.down(5 * (pack.travel + a.down(5 * pack.slope, 3)), 8)
         ratio = a.quotient(abs(change), noise, 4, 1023)
         shared = a.down(variance * ratio, 4)

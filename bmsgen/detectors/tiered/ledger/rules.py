@@ -19,7 +19,7 @@ LONGEST_GAP = (LARGEST - 1) << 7  # In 1.024 s.
 SEGMENTS = 32
 SLOPE_BITS = 10
 INVERSE_BITS = 9
-POSITIONS = (-SPAN // 4, SPAN + SPAN // 4)
+POSITIONS = (-SPAN, SPAN + SPAN // 4)
 OVERSHOOT = 3 * PERCENT  # The pack is still read so far above the curve's top.
 
 # Resistances are factors, out of 2^12. A cell's usual one is kept 2^5 times as coarsely.
@@ -64,7 +64,7 @@ OFFSET_BEATS = 8 * DAY
 BASE_MEMORY = 128 * DAY
 LONGEST_UNSEEN = 4 * DAY
 LONGEST_WINDOW = 16 * DAY
-WINDOW_SLACKS = 12
+AMPLE_WINDOW, AMPLE_LOSS = 6 * DAY, 4 * PERCENT  # With both, the older half is forgotten.
 WARMTH_ERROR = 246  # 6% of a resistance, which is what 2 °C make.
 SHORTEST_WINDOWS = (16, 2 * DAY)  # To prove a leak; of a far cell, whose errors come daily.
 DISPROVING_WINDOWS = (DAY, 8 * DAY)  # Of a cell that is losing, and of one that leaks.

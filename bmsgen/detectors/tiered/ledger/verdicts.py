@@ -55,7 +55,7 @@ def _weigh_losses(book: Book, is_hot: Flags) -> None:
         following[(stage == Stage.SETTLING) & has_settled] = Stage.LOSING
         following[is_losing & is_proved] = Stage.LEAKING
         following[is_counting & has_ended] = Stage.CALM
-        most = np.minimum(rules.WINDOW_SLACKS * slacks, rules.SPAN // 4)
+        most = np.where(window > rules.AMPLE_WINDOW, rules.AMPLE_LOSS, rules.SPAN // 4)
         # The window may have begun before the leak did, so a new leak forgets most of it.
         bits = 1 * (is_counting & ((loss > most) | (window > rules.LONGEST_WINDOW)))
         bits[is_losing & (following == Stage.LEAKING)] = 2
