@@ -46,7 +46,9 @@ def _weigh_losses(book: Book, is_hot: Flags) -> None:
         is_proved = (over * (1 + is_hot) > slacks) & (book.deficits() > book.limits.least_deficit)
         is_behind = book.deficits() > book.limits.far_deficit
         is_proved &= window >= np.where(is_behind, *rules.SHORTEST_WINDOWS[::-1])
-        has_ended = (over < 0) & (window > np.where(is_losing, *rules.DISPROVING_WINDOWS))
+        has_ended = (2 * over < -slacks * ~is_losing) & (
+            window > np.where(is_losing, *rules.DISPROVING_WINDOWS)
+        )
         # A step down may be the first loss of a leak, made while the pack was off.
         has_stepped = (stage == Stage.STEPPING) & (window >= rules.STEP_ROUNDS)
         following[has_stepped] = np.where(book.step < 0, Stage.SETTLING, Stage.CALM)[has_stepped]
@@ -55,9 +57,10 @@ def _weigh_losses(book: Book, is_hot: Flags) -> None:
         following[(stage == Stage.SETTLING) & has_settled] = Stage.LOSING
         following[is_losing & is_proved] = Stage.LEAKING
         following[is_counting & has_ended] = Stage.CALM
-        most = np.where(window > rules.AMPLE_WINDOW, rules.AMPLE_LOSS, rules.SPAN // 4)
+        ample = (window > rules.AMPLE_WINDOW) & (loss > np.maximum(4 * slacks, rules.AMPLE_LOSS))
+        longest = np.where(slacks <= rules.PERCENT, *rules.LONGEST_WINDOWS)
         # The window may have begun before the leak did, so a new leak forgets most of it.
-        bits = 1 * (is_counting & ((loss > most) | (window > rules.LONGEST_WINDOW)))
+        bits = 1 * (is_counting & (ample | (loss > rules.SPAN // 4) | (window > longest)))
         bits[is_losing & (following == Stage.LEAKING)] = 2
         loss[:], window[:] = a.down(loss, bits), a.down(window, bits)
     begins = (following != stage) & (following != Stage.LEAKING)
