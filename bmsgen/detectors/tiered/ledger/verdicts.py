@@ -44,6 +44,7 @@ def _weigh_losses(book: Book, is_hot: Flags) -> None:
         over = loss - book.scaled(window, allowance)
         is_losing = stage == Stage.LOSING
         is_proved = (over * (1 + is_hot) > slacks) & (book.deficits() > book.limits.least_deficit)
+        is_proved &= ~_is_shared(book.deficits())
         is_behind = book.deficits() > book.limits.far_deficit
         is_proved &= window >= np.where(is_behind, *rules.SHORTEST_WINDOWS[::-1])
         has_ended = (2 * over < -slacks * ~is_losing) & (
@@ -80,12 +81,14 @@ def _give_verdicts(book: Book, is_hot: Flags) -> None:
     # On a curve that is a little wrong, a cell that is far from its peers also seems small.
     distance = np.maximum(book.deficits(), book.figures[:, Figure.CHARGE])
     certain = lacking - np.maximum(distance - rules.PERCENT, 0)
-    is_small = (certain > limits.capacity_limit) & knows_capacity(book)
+    seems_small = (4 * certain > 3 * limits.capacity_limit) & knows_capacity(book)
+    seems_small &= ~_is_shared(lacking)
+    is_small = seems_small & (certain > limits.capacity_limit)
     is_small &= (book.stage == Stage.CALM) & (book.window > rules.DAY)  # Or else it may leak.
 
     verdict = np.zeros_like(was)
-    seems_small = (4 * certain > 3 * limits.capacity_limit) & knows_capacity(book)
-    verdict[(book.step != 0) | is_raised | seems_small] = Verdict.HOLDS
+    is_drained = book.deficits() > rules.DRAINED
+    verdict[(book.step != 0) | is_raised | seems_small | is_drained] = Verdict.HOLDS
     is_offset = (book.stage == Stage.CALM) & (book.window > rules.OFFSET_BEATS)
     if limits.least_deficit > 0:
         # Unflagged bleeding moves readings too. If that passed for charge, the step only undid it.
@@ -100,6 +103,14 @@ def _give_verdicts(book: Book, is_hot: Flags) -> None:
     is_grave = is_hot | (book.loss > book.scaled(book.window, rules.GRAVE_RATE))
     verdict[is_leaking] = np.where(is_grave, Verdict.SHORT, Verdict.LEAK)[is_leaking]
     book.verdict = verdict
+
+
+def _is_shared(lacking: Array) -> Flags:
+    """Modules drift apart as wholes. What two of the four nearest cells also lack, by more than
+    half, is the module's and not the cell's."""
+    padded = np.pad(lacking, 2)
+    alike = sum(2 * padded[at : at + len(lacking)] > lacking for at in (0, 1, 3, 4))
+    return np.asarray((alike >= 2) & (2 * lacking > rules.PERCENT))
 
 
 def knows_capacity(book: Book) -> bool:
