@@ -135,7 +135,7 @@ def render_pack(pack: Pack, folder: Path = Path()) -> str:
             lines.append("columns = []  # None are watched.")
             continue
         lines += [
-            "extra = []  # Further columns; each joins the first or the last group.",
+            "# extra = []  # Further columns; each joins the first or the last group.",
             "",
             f"[{NOUN[signal]}.groups]  # Channels that are compared with each other.",
             *(f"{_key(group.name)} = {toml_value(compact(group.channels))}" for group in groups),

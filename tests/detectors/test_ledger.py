@@ -129,6 +129,20 @@ def test_other_balancers_are_no_leak(settings, bleed_mA):
     assert not np.isin(run(model, log)[0]["cause"], [Cause.LEAK, Cause.CAPACITY]).any()
 
 
+@pytest.mark.parametrize(
+    ("cells", "leak_mA", "day", "named"),
+    [(2, 10, 20, [0, 1]), (4, 10, 10, []), (4, 40, 10, [0, 1, 2, 3])],
+)
+def test_neighbours_that_drift_together_are_no_leak_until_drained(cells, leak_mA, day, named):
+    """In 35 days, 10 mA take 7% of a cell's 120 Ah, and 40 mA take 28%."""
+    leaks = [
+        Fault("leak", (f"V_{n + 1}",), size=leak_mA, unit="mA", start_s=day * DAY_S)
+        for n in range(cells)
+    ]
+    log = since(life(NMC, 45, *leaks, balancing=False)[0], 20)
+    assert causes_of(run(model_of(NMC), log)[1]) == dict.fromkeys(named, Cause.LEAK)
+
+
 def test_the_balancers_current_is_estimated():
     model = train(life(NMC, 20)[0], "tiered")
     assert model.whole.ledger.bleed_mA == pytest.approx(105, rel=0.3)

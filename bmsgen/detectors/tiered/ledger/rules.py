@@ -70,6 +70,7 @@ SHORTEST_WINDOWS = (16, 2 * DAY)  # To prove a leak; of a far cell, whose errors
 DISPROVING_WINDOWS = (DAY, 8 * DAY)  # Of a cell that is losing, and of one that leaks.
 USUAL_EXCESS = 205  # Resistance wanders by 5%.
 DRAINED = 6 * PERCENT  # A cell that lacks so much when the pack is full is not well again.
+MODULE_DRIFT = 10 * PERCENT  # No sound module falls further behind.
 GRAVE_RATE = 13_000  # 0.4% a day.
 
 

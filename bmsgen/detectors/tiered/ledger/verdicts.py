@@ -44,7 +44,7 @@ def _weigh_losses(book: Book, is_hot: Flags) -> None:
         over = loss - book.scaled(window, allowance)
         is_losing = stage == Stage.LOSING
         is_proved = (over * (1 + is_hot) > slacks) & (book.deficits() > book.limits.least_deficit)
-        is_proved &= ~_is_shared(book.deficits())
+        is_proved &= ~_is_shared(book.deficits()) | (book.deficits() > rules.MODULE_DRIFT)
         is_behind = book.deficits() > book.limits.far_deficit
         is_proved &= window >= np.where(is_behind, *rules.SHORTEST_WINDOWS[::-1])
         has_ended = (2 * over < -slacks * ~is_losing) & (
