@@ -162,6 +162,17 @@ def test_a_loose_lead_that_goes_away_ends_its_event():
     assert 0 < event.end_s - lead.end_s <= 600 and event.cause == "unknown"
 
 
+@pytest.mark.parametrize("day", [6.3, 6.45, 7.45])
+def test_a_large_step_that_goes_away_leaves_no_trace(day):
+    step = fault("sensor-offset", -200, day, duration_s=3600)
+    log, sound = life(NMC, 9, step)[0], life(NMC, 9)[0]
+    results, ledgers = run(model_of(NMC), log)
+    (event,) = [e for e in find_events(log, results) if e.channel == CELL]
+    assert event.end_s - step.end_s <= 1200
+    sound_mAh = run(model_of(NMC), sound)[1]["charge_mAh"][PLACE]
+    assert ledgers["charge_mAh"][PLACE] == pytest.approx(sound_mAh, abs=600)  # 0.5% of 120 Ah.
+
+
 @pytest.mark.parametrize(
     ("given", "cause"),
     [

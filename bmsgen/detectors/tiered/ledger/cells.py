@@ -112,7 +112,9 @@ def _set_steps_aside(book: Book, is_read: Flags, may_step: Flags) -> Array:
         is_void = is_other | (sizes < limits.least_gate) | bool(pack.is_crowded)
         residual[is_read & had_step & (book.stage == Stage.LEAKING)] = 0
         book.step[is_read & (has_gone | is_void)] = 0
-        follows = is_read & is_clear & (book.stage == Stage.STEPPING) & (book.step != 0)
+        is_returning = np.abs(residual) + rules.LARGE_RETURN < sizes
+        follows = is_returning | (is_clear & (book.stage == Stage.STEPPING))
+        follows &= is_read & (book.step != 0)
         book.step[follows] = residual[follows]
     if is_clear and book.is_warm:
         distances = np.abs(book.figures[:, Figure.CHARGE]) * pack.slope

@@ -53,6 +53,7 @@ STEP_ROUNDS = 5
 SETTLING_ROUNDS = (4, 24)  # The fewest and the most.
 SETTLED = MV // 2
 CLEAR_VIEW = 8 * MV  # Where the gate is more than this above its floor, no step can be seen.
+LARGE_RETURN = 20 * MV  # A reading that comes back by more than this was no lack of charge.
 LEAST_OFFSET = 6 * MV
 
 # Ages, in beats.

@@ -87,7 +87,7 @@ def _give_verdicts(book: Book, is_hot: Flags) -> None:
     is_small &= (book.stage == Stage.CALM) & (book.window > rules.DAY)  # Or else it may leak.
 
     verdict = np.zeros_like(was)
-    is_drained = book.deficits() > rules.DRAINED
+    is_drained = (book.deficits() > rules.DRAINED) & (book.residual < rules.LARGE_RETURN)
     verdict[(book.step != 0) | is_raised | seems_small | is_drained] = Verdict.HOLDS
     is_offset = (book.stage == Stage.CALM) & (book.window > rules.OFFSET_BEATS)
     if limits.least_deficit > 0:
