@@ -88,7 +88,8 @@ def _give_verdicts(book: Book, is_hot: Flags) -> None:
 
     verdict = np.zeros_like(was)
     is_drained = (book.deficits() > rules.DRAINED) & (book.residual < rules.LARGE_RETURN)
-    verdict[(book.step != 0) | is_raised | seems_small | is_drained] = Verdict.HOLDS
+    shows_step = np.abs(book.residual - book.step) < np.abs(book.residual)
+    verdict[shows_step | is_raised | seems_small | is_drained] = Verdict.HOLDS
     is_offset = (book.stage == Stage.CALM) & (book.window > rules.OFFSET_BEATS)
     if limits.least_deficit > 0:
         # Unflagged bleeding moves readings too. If that passed for charge, the step only undid it.
