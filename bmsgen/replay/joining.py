@@ -146,11 +146,19 @@ def _is_like(fault: list[Part], new: Event) -> bool:
         return 1000 * abs(first.end_s - new.end_s) <= _TOGETHER_MS
     if new.cause != "unknown" and any(e.cause not in ("unknown", new.cause) for e, _ in fault):
         return False
+    if any(_outlasts(event, new) or _outlasts(new, event) for event, _ in fault):
+        return False
     # A channel has no deviation if its turn in the results never came.
     known = [event.deviation for event, _ in fault if event.deviation]
     ratios = (new.deviation / deviation for deviation in known)
     is_comparable = any(1 / _COMPARABLE_FACTOR <= ratio <= _COMPARABLE_FACTOR for ratio in ratios)
     return is_comparable or not (known and new.deviation)
+
+
+def _outlasts(proved: Event, other: Event) -> bool:
+    """A cell that is well again does not share the lasting fault that the ledger has proved."""
+    is_longer = 1000 * (proved.end_s - other.end_s) > _TOGETHER_MS
+    return proved.cause in LEDGER_CAUSES and other.cause == "unknown" and is_longer
 
 
 def _as_one(events: list[Event], places: dict[str, int]) -> Event:

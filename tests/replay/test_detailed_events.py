@@ -76,6 +76,16 @@ def test_what_joins_a_leaking_cell(channel, first, size, cause, events):
     assert len(story.events()) == events
 
 
+def test_a_cell_that_is_well_again_does_not_share_a_leak():
+    story = Story(400)
+    story.name("V_2", 100, None, -10, Cause.LEAK, 50)
+    story.name("V_7", 110, 200, -10)
+    assert [(e.channels, e.cause) for e in story.events()] == [
+        (("V_2",), "leak"),
+        (("V_7",), "unknown"),
+    ]
+
+
 def test_a_gap_is_no_time_between_two_channels():
     story = Story(400)
     story.time_ms[120:] += 86_400_000
