@@ -11,9 +11,10 @@ from bmsgen.detectors.tiered.ledger.rules import LARGEST, Figure, Stage, Verdict
 
 def judge_cells(book: Book, glance: Glance) -> None:
     _learn_resistances(book)
+    deficits = book.deficits()
     if book.is_warm:
-        _weigh_losses(book, glance.is_hot)
-    _give_verdicts(book, glance.is_hot)
+        _weigh_losses(book, deficits, glance.is_hot)
+    _give_verdicts(book, deficits, glance.is_hot)
 
 
 def _learn_resistances(book: Book) -> None:
@@ -30,7 +31,7 @@ def _learn_resistances(book: Book) -> None:
         np.copyto(usual, np.maximum(moved, -127), where=2 * added < book.limits.resistance_limit)
 
 
-def _weigh_losses(book: Book, is_hot: Flags) -> None:
+def _weigh_losses(book: Book, deficits: Array, is_hot: Flags) -> None:
     """A leak goes on. So a cell must lose more than its slack, settle, and then lose as much
     again; and its leak is what it loses from there on, over the time that it takes."""
     a, pack, stage, loss, window = book.arithmetic, book.pack, book.stage, book.loss, book.window
@@ -43,9 +44,9 @@ def _weigh_losses(book: Book, is_hot: Flags) -> None:
     if not is_calm.all():
         over = loss - book.scaled(window, allowance)
         is_losing = stage == Stage.LOSING
-        is_proved = (over * (1 + is_hot) > slacks) & (book.deficits() > book.limits.least_deficit)
-        is_proved &= ~_is_shared(book.deficits()) | (book.deficits() > rules.MODULE_DRIFT)
-        is_behind = book.deficits() > book.limits.far_deficit
+        is_proved = (over * (1 + is_hot) > slacks) & (deficits > book.limits.least_deficit)
+        is_proved &= ~_is_shared(deficits) | (deficits > rules.MODULE_DRIFT)
+        is_behind = deficits > book.limits.far_deficit
         is_proved &= window >= np.where(is_behind, *rules.SHORTEST_WINDOWS[::-1])
         has_ended = (2 * over < -slacks * ~is_losing) & (
             window > np.where(is_losing, *rules.DISPROVING_WINDOWS)
@@ -71,7 +72,7 @@ def _weigh_losses(book: Book, is_hot: Flags) -> None:
     book.stage = following
 
 
-def _give_verdicts(book: Book, is_hot: Flags) -> None:
+def _give_verdicts(book: Book, deficits: Array, is_hot: Flags) -> None:
     """A verdict, once given, lasts down to half its limit."""
     pack, limits, was = book.pack, book.limits, book.verdict
     added, lacking = book.excess_resistances(), book.figures[:, Figure.CAPACITY]
@@ -79,7 +80,7 @@ def _give_verdicts(book: Book, is_hot: Flags) -> None:
     is_resistant &= pack.resistance_rounds == rules.RESISTANCE_ROUNDS
     is_raised = 2 * added > limits.resistance_limit
     # On a curve that is a little wrong, a cell that is far from its peers also seems small.
-    distance = np.maximum(book.deficits(), book.figures[:, Figure.CHARGE])
+    distance = np.maximum(deficits, book.figures[:, Figure.CHARGE])
     certain = lacking - np.maximum(distance - rules.PERCENT, 0)
     seems_small = (4 * certain > 3 * limits.capacity_limit) & knows_capacity(book)
     seems_small &= ~_is_shared(lacking)
@@ -87,7 +88,7 @@ def _give_verdicts(book: Book, is_hot: Flags) -> None:
     is_small &= (book.stage == Stage.CALM) & (book.window > rules.DAY)  # Or else it may leak.
 
     verdict = np.zeros_like(was)
-    is_drained = (book.deficits() > rules.DRAINED) & (book.residual < rules.LARGE_RETURN)
+    is_drained = (deficits > rules.DRAINED) & (book.residual < rules.LARGE_RETURN)
     shows_step = np.abs(book.residual - book.step) < np.abs(book.residual)
     verdict[shows_step | is_raised | seems_small | is_drained] = Verdict.HOLDS
     is_offset = (book.stage == Stage.CALM) & (book.window > rules.OFFSET_BEATS)
