@@ -5,21 +5,13 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from bmsgen.pack.units import WORTH, Unit
 from bmsgen.play.catalogue import Field, Quantity, Reading
 
 Floats = NDArray[np.float64]
 
-# Volts, °C or amperes in one of each unit, and what the unit reads at zero of those.
-_UNITS: dict[Quantity, dict[str, tuple[float, float]]] = {
-    "voltage": {
-        "V": (1, 0), "mV": (1e-3, 0), "100uV": (1e-4, 0), "uV": (1e-6, 0), "10mV": (1e-2, 0),
-    },
-    "temperature": {
-        "degC": (1, 0), "ddegC": (0.1, 0), "cdegC": (0.01, 0), "mdegC": (1e-3, 0),
-        "degF": (5 / 9, 32), "K": (1, 273.15), "dK": (0.1, 2731.5),
-    },
-    "current": {"A": (1, 0), "kA": (1e3, 0), "100mA": (0.1, 0), "10mA": (0.01, 0), "mA": (1e-3, 0)},
-}  # fmt: skip
+_USUAL_UNIT: dict[Quantity, str] = {"voltage": "V", "temperature": "degC", "current": "A"}
+_CELL_UNITS = ("V", "mV", "100uV", "uV", "10mV")  # The likeliest first.
 _COARSEST_CELL_STEP_V = 0.1
 _FULL_CELL_V = 3.65
 
@@ -36,17 +28,17 @@ class Scaling:
     @staticmethod
     def of(reading: Reading, quantity: Quantity, unit_in_log: str | None) -> "Scaling":
         """`unit_in_log` is that of the log's column, if that is this very signal."""
-        field, units = reading.slot.field, _UNITS[quantity]
-        unit = reading.unit or unit_in_log or next(iter(units))
+        field = reading.slot.field
+        unit = reading.unit or unit_in_log or _USUAL_UNIT[quantity]
         if quantity == "voltage" and not (reading.unit or unit_in_log):
             fitting = (
                 name
-                for name, (volts, _) in units.items()
-                if field.range[1] * volts >= _FULL_CELL_V
-                and (field.is_float or abs(field.scale) * volts <= _COARSEST_CELL_STEP_V)
+                for name in _CELL_UNITS
+                if field.range[1] * WORTH[name] >= _FULL_CELL_V
+                and (field.is_float or abs(field.scale) * WORTH[name] <= _COARSEST_CELL_STEP_V)
             )
             unit = next(fitting, unit)
-        return Scaling(field, unit, *units[unit])
+        return Scaling(field, unit, Unit(unit).factor, Unit(unit).zero)
 
     @property
     def step(self) -> float:
