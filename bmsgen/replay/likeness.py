@@ -12,7 +12,7 @@ import numpy as np
 from bmsgen.detectors.channels import Floats, Integers
 from bmsgen.detectors.model import Model
 from bmsgen.detectors.tiered.fit import TieredFit
-from bmsgen.detectors.tiered.ledger.fit import BEAT_H, CellType
+from bmsgen.detectors.tiered.ledger.fit import BEAT_H, WIDEST_KNEE_PERCENT, CellType
 from bmsgen.detectors.tiered.ledger.rules import BEAT_MS
 from bmsgen.pack.recording import Recording, Source
 
@@ -25,6 +25,7 @@ _ACTIVATION_K = 4800.0  # Twice the usual, since the cold must never be taken fo
 _CELLS_READ, _AGREEING_MV = 15, 150.0
 _LEAST_BEATS, _WINDOW_BEATS, _MOST_BEATS = 28, 332, 8000  # An hour, 12 hours and 12 days.
 _LEAST_SWING = 0.2  # Of the span.
+_PLATEAU_DOUBT_MV = 15.0  # Cold and age move a plateau by so much.
 _SLOWEST_H = 50.0  # A discharge that would take longer is no use of the pack.
 _HOURS_IN_A_SPAN = 5.0  # At the usual current, for a model without a curve.
 
@@ -61,7 +62,11 @@ def unlikeness(model: Model, source: Source) -> Unlikeness | None:
     found = _other_chemistry(middle_mV, cell.span_Ah, beats, beats.level_mV + drop_mV)
     if found or not measured_mOhm:
         return found
-    return _other_capacity(cell, beats, drop_mV) or _other_resistance(cell, beats, factor)
+    return (
+        _other_capacity(cell, beats, drop_mV)
+        or _other_resistance(cell, beats, factor)
+        or _other_plateaus(cell, beats, beats.level_mV + drop_mV)
+    )
 
 
 def _other_chemistry(
@@ -100,11 +105,7 @@ def _other_capacity(cell: CellType, beats: _Beats, drop_mV: Floats) -> Unlikenes
     least, most = bounds[(len(bounds) - 1) // 2, 0], bounds[len(bounds) // 2, 1]
     if least * _LEAST_CAPACITY <= 1 <= most * _MOST_CAPACITY:
         return None
-    return Unlikeness(
-        f"its cells hold about {2 / (least + most):.2g} times the charge of the model's, if its "
-        "current is read in the right unit",
-        len(bounds) > 1,
-    )
+    return Unlikeness(_holds(2 / (least + most)), len(bounds) > 1)
 
 
 def _capacity_bounds(cell: CellType, beats: _Beats, drop_mV: Floats) -> Floats:
@@ -138,8 +139,41 @@ def _capacity_bounds(cell: CellType, beats: _Beats, drop_mV: Floats) -> Floats:
     return np.array(bounds)
 
 
+def _other_plateaus(cell: CellType, beats: _Beats, resting_mV: Floats) -> Unlikeness | None:
+    """A flat curve allows almost any charge between two levels. But a discharge from full has the
+    curve's shape, stretched by the capacity. That shape is slight, so this is never certain."""
+    if cell.knee_percent >= WIDEST_KNEE_PERCENT:
+        return None
+    top_Ah, ratios = cell.charges_Ah[-1], np.geomspace(0.2, 5, 65)
+    knee_mV = np.interp(top_Ah - cell.span_Ah / 100, cell.charges_Ah, cell.levels_mV)
+    is_plausible = (ratios >= _LEAST_CAPACITY) & (ratios <= _MOST_CAPACITY)
+    is_full, found = (resting_mV > knee_mV) & (beats.current_A > -cell.span_Ah / _SLOWEST_H), []
+    cuts = np.flatnonzero(is_full | (np.diff(beats.stretch, prepend=0) > 0))
+    for first, stop in zip(cuts, [*cuts[1:], len(is_full)], strict=False):
+        drawn_Ah = np.cumsum(beats.current_A[first:stop]) * BEAT_H
+        # Only new depths count, since those are all on one branch of the hysteresis.
+        kept = (drawn_Ah == np.maximum.accumulate(drawn_Ah)) & (drawn_Ah > cell.span_Ah / 20)
+        if is_full[first] and np.count_nonzero(kept) >= _LEAST_BEATS:
+            places_Ah = top_Ah - drawn_Ah[kept] / ratios[:, None]
+            curves_mV = np.interp(places_Ah, cell.charges_Ah, cell.levels_mV)
+            errors_mV = resting_mV[first:stop][kept] + cell.hysteresis_mV - curves_mV
+            misplaced_mV = np.maximum(np.abs(errors_mV.mean(axis=1)) - _PLATEAU_DOUBT_MV, 0)
+            misfits = errors_mV.std(axis=1) + misplaced_mV
+            is_clear = 1.5 * misfits.min() < misfits[is_plausible].min()
+            found.append(ratios[misfits.argmin()] if is_clear else 1.0)
+    ratio = float(np.quantile(found, 0.5, method="nearest")) if len(found) > 1 else 1.0
+    return None if ratio == 1 else Unlikeness(_holds(ratio), False)
+
+
+def _holds(ratio: float) -> str:
+    return (
+        f"its cells hold about {ratio:.2g} times the charge of the model's, if its current is "
+        "read in the right unit"
+    )
+
+
 def _other_resistance(cell: CellType, beats: _Beats, factor: float) -> Unlikeness | None:
-    """On a flat curve, only this shows another size of cell. A low one may be a logger's lag."""
+    """This shows another size of cell on any curve. A low one may be a logger's lag."""
     if np.isnan(beats.degC).any():
         return None
     coldest_K = 273.15 + min(float(np.quantile(beats.degC, 0.1)), 25)

@@ -66,6 +66,19 @@ def test_so_does_a_larger_cell_on_a_flat_curve():
     assert "times the" in unlikeness(model_of("lfp-home"), life("lfp-home", capacity_Ah=1120)).words
 
 
+@pytest.mark.parametrize(("capacity_Ah", "ratio"), [(140, 0.5), (560, 2.0)])
+def test_the_shape_of_a_flat_curve_shows_half_or_twice_the_capacity(capacity_Ah, ratio):
+    found = unlikeness(model_of("lfp-home"), life("lfp-home", capacity_Ah=capacity_Ah))
+    assert float(re.search(r"about (\S+) times the charge", found.words)[1]) == pytest.approx(
+        ratio, rel=0.2
+    )
+
+
+@pytest.mark.parametrize("capacity_Ah", [200, 280, 330])
+def test_a_worn_or_a_fresh_sister_on_a_flat_curve_raises_no_doubt(capacity_Ah):
+    assert not unlikeness(model_of("lfp-home"), life("lfp-home", capacity_Ah=capacity_Ah))
+
+
 def test_a_row_every_five_minutes_shows_the_chemistry_too():
     slow = {name: life(name)[::10] for name in ("nmc-car", "lfp-home")}
     slow = {name: timed(rows, rows.time_ms) for name, rows in slow.items()}

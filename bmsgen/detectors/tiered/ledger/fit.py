@@ -14,6 +14,7 @@ from bmsgen.pack.description import Strict
 
 BEAT_H = rules.BEAT_MS / 3_600_000
 LARGEST_UNIT = 1 << 21
+WIDEST_KNEE_PERCENT = 10.0
 _FACTOR = 1 << rules.FACTOR_BITS
 _OWN_HEADROOM_PERCENT = 10.0
 
@@ -29,6 +30,16 @@ class CellType(Strict):
     slow_mOhm: NonNegativeFloat
     hysteresis_mV: NonNegativeFloat
     to_25_degC: PositiveFloat = 1.0  # Scales the resistances in what is reported.
+
+    @property
+    def knee_percent(self) -> float:
+        """Near the top, a cell is informative only while its slope is a third of the pack's. This
+        is how far down that holds. It is infinite on a curve that is nowhere so flat."""
+        slopes = np.diff(self.levels_mV) / np.diff(self.charges_Ah)
+        flatter = np.flatnonzero(3 * slopes[:-2] < slopes[-2])
+        if not len(flatter):
+            return float("inf")
+        return float(100 * (self.charges_Ah[-1] - self.charges_Ah[flatter[-1] + 1]) / self.span_Ah)
 
 
 class Limits(Strict):
@@ -118,9 +129,6 @@ def _curve_numbers(cell: CellType, lowest_mV: float) -> dict[str, Any]:
     charges = np.minimum(np.array(cell.charges_Ah) / cell.span_Ah, 1) * SPAN
     levels = ((np.array(cell.levels_mV) - lowest_mV) * MV).clip(0, rules.LARGEST_LEVEL)
     slopes = np.diff(cell.levels_mV) * MV / (np.diff(cell.charges_Ah) / cell.span_Ah * SPAN)
-    # Near the top, a cell is informative only while its slope is a third of the pack's.
-    flatter = np.flatnonzero(3 * slopes[:-2] < slopes[-2])
-    near = charges[-1] - charges[flatter[-1] + 1] if len(flatter) else np.inf
     return {
         "knot_charges": charges[:-1],
         "knot_levels": levels[:-1],
@@ -129,7 +137,7 @@ def _curve_numbers(cell: CellType, lowest_mV: float) -> dict[str, Any]:
         "top": charges[-1],
         "pivot": np.clip(cell.pivot_Ah / cell.span_Ah, 0, 1) * SPAN,
         "steep": min(2.2 * np.ptp(levels) / charges[-1] * 2**rules.SLOPE_BITS, LARGEST),
-        "far_deficit": min(near, 10 * _PERCENT),
+        "far_deficit": min(cell.knee_percent, WIDEST_KNEE_PERCENT) * _PERCENT,
     }
 
 
