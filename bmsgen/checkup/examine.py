@@ -73,10 +73,10 @@ def examine_log(model: Model, source: Source, *, with_trend: bool = False) -> He
                 done += part.rows
                 if done % stride == 0 or done == source.rows:
                     last_ms = int(part.time_ms[-1])
-                    # Without a changing current, the ledger would judge by voltage alone.
-                    days = (last_ms - judged_from_ms) / _DAY_MS if len(currents_mA) > 1 else 0
+                    read = read_figures(device.read_ledgers(), (last_ms - judged_from_ms) / _DAY_MS)
                     times_s.append(last_ms / 1000)
-                    figures.append(read_figures(device.read_ledgers(), days))
+                    # Without a changing current, the ledger has judged by voltage alone.
+                    figures.append(read if len(currents_mA) > 1 else np.full_like(read, np.nan))
                 advance(part.rows)
     trend = Trend(source.start, np.array(times_s), np.array(figures))
     return _health(model, device, trend, source.rows, has_current=len(currents_mA) > 1)
