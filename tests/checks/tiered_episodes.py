@@ -135,11 +135,16 @@ def _in_the_ledger(tape, rows, random):
     state["step"] *= random.random(len(state["step"])) < random.choice([0.1, 0.5])
     state["state"][:] = random.choice(list(State), len(state["state"]))
     state["state"] *= random.random(len(state["state"])) < 0.2
-    state["error"][:] = _any_order(random, 1000, len(state["error"]))
+    state["error"][:] = _any_order(random, 10_000, len(state["error"]))
+    if random.random() < 0.3:  # A sound cell has just jumped, and has been named.
+        for name in "figures", "usual_resistance", "stage", "step":
+            state[name][0] = 0
+        state["state"][0], state["slow"][0] = State.WARNING, state["slow"][0] + 100_000
+        state["segment"][0], state["residual"][0] = 0, 5 * ledger.MV
     # Stale cells stand still and far from the pack, so that they freeze on the first row.
     cells = slice(rows.cells.shape[1])
     state["last"][cells] = rows.cells[0] - tape.design.kinds[0].lowest
-    state["fast"] += (state["state"] == State.STALE) * 4 * calibration.values["far"][0]
+    state["fast"] += (state["state"] == State.STALE) * 4 * calibration.values["far_limit"][0]
     of_pack = {
         "position": position,
         "slope": calibration.values["slopes"].flat[0],
@@ -150,7 +155,7 @@ def _in_the_ledger(tape, rows, random):
         "life": random.choice([0, 3, 10, 100]) * ledger.DAY,
         "warm_rounds": random.choice([0, 1, 1000, 1000, 1000, 1000]),
         "resistance_rounds": random.choice([0, 1000]),
-        "gate": random.choice([1, 1, 10]) * ledger.MV,
+        "gate": random.choice([1, 7, 10]) * ledger.MV,
         "covariance": state["covariance"] >> random.integers(12),
         "resistance_variance": random.choice([0, 10_000]),
         "noise": ledger.LEAST_NOISE,

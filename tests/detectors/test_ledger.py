@@ -168,9 +168,28 @@ def test_a_large_step_that_goes_away_leaves_no_trace(day):
     log, sound = life(NMC, 9, step)[0], life(NMC, 9)[0]
     results, ledgers = run(model_of(NMC), log)
     (event,) = [e for e in find_events(log, results) if e.channel == CELL]
-    assert event.end_s - step.end_s <= 1200
+    assert event.end_s - step.end_s <= 600
     sound_mAh = run(model_of(NMC), sound)[1]["charge_mAh"][PLACE]
     assert ledgers["charge_mAh"][PLACE] == pytest.approx(sound_mAh, abs=600)  # 0.5% of 120 Ah.
+
+
+def test_a_step_before_the_ledger_is_warm_is_not_taken_for_charge():
+    log = life(NMC, 3)[0]
+    cells = log.cells.copy()
+    cells[20:80, PLACE] -= 400
+    results, ledgers = run(model_of(NMC), replace(log, cells=cells))
+    (event,) = find_events(log, results)
+    assert event.last_row <= 80 + 20  # Ten minutes.
+    sound_mAh = run(model_of(NMC), log)[1]["charge_mAh"][PLACE]
+    assert ledgers["charge_mAh"][PLACE] == pytest.approx(sound_mAh, abs=600)
+
+
+@pytest.mark.parametrize("day", [22, 24, 26, 28])
+def test_a_leak_is_named_in_a_week_and_its_first_size_is_no_exaggeration(day):
+    log = since(life(NMC, day + 7, fault("leak", 100, day))[0], 20)
+    results = run(model_of(NMC), log)[0][:, 0]
+    sizes_mA = results["size"][results["cause"] == Cause.LEAK] / 10
+    assert sizes_mA[-1] == pytest.approx(38, rel=0.3) and sizes_mA.max() < 3 * 38
 
 
 @pytest.mark.parametrize(

@@ -46,6 +46,7 @@ def type_model(models: Sequence[Model]) -> Model:
         current_rms_A=_wide([fit.current_rms_A for fit in fits]),
         stuck_A=_wide(stuck_A) if stuck_A else None,
         wire_drop_mV=stored(np.median(drops_mV)) if 2 * len(drops_mV) > len(fits) else None,
+        wire_drop_is_exact=2 * sum(fit.wire_drop_is_exact for fit in fits) > len(fits),
         signals=signals,
         ledger=ledger,
     )

@@ -37,6 +37,7 @@ class Digest:
         # Where a flag changed: by how many wires' worth a reading should move, and how far it did.
         self.wire_steps: deque[tuple[int, float]] = deque(maxlen=_MOST_BLOCKS)
         self.highest = -np.inf
+        self.has_balancing_flags = False
         self.keeper = RoundKeeper(kind.count)
         self.load_steps = np.zeros(2)  # Sums of ΔI² and of ΔI ΔV.
 
@@ -61,7 +62,9 @@ class Digest:
         self.highest = max(self.highest, float(level.max()))
         steps_A = np.diff(current_A)
         self.load_steps += steps_A @ steps_A, steps_A @ np.diff(level)
-        if self.kind.is_voltage and (chunk.cell_flags & FLAG_BALANCING).any():
+        is_flagged = bool((chunk.cell_flags & FLAG_BALANCING).any())
+        self.has_balancing_flags |= is_flagged
+        if self.kind.is_voltage and is_flagged:
             bled = chunk.cell_flags[kept] & FLAG_BALANCING != 0
             self._note_wires(readings - level[:, None], valid, bled)
             valid = valid & ~_near(bled)

@@ -61,6 +61,7 @@ class TieredFit(PackFit):
     current_rms_A: NonNegativeFloat
     stuck_A: PositiveFloat | None = None
     wire_drop_mV: float | None = None
+    wire_drop_is_exact: bool = False
     signals: dict[Signal, SignalFit]
     ledger: LedgerFit | None = None
 
@@ -99,10 +100,11 @@ def device_numbers(pack: Pack, fit: TieredFit) -> dict[str, Array]:
     }
     longest_step_ms = min(max(round(1500 * fit.period_s), 1 << 15), rules.LONGEST_STEP_MS)
     start_ticks = round(_START_SAMPLES * min(fit.period_s, longest_step_ms / 1000) / _TICK_S)
+    knows_wires = rules.WIRES_EXACT if fit.wire_drop_is_exact else rules.WIRES_ROUGH
     numbers |= {
         "any_pack": int(fit.any_pack),
         "wire_drop": (fit.wire_drop_mV or 0) * _FINE / pack.device.shown_per_count("voltage"),
-        "knows_wires": int(fit.wire_drop_mV is not None),
+        "knows_wires": knows_wires * (fit.wire_drop_mV is not None),
         "current_shift": current_shift,
         "stuck_mA": min(round(1000 * (fit.stuck_A or 1e9)), 2 * rules.LARGEST_FINE),
         "longest_step_ms": longest_step_ms,
@@ -133,7 +135,7 @@ def _signal_numbers(
     pace_shift = max(int(fit.stuck * fine).bit_length() - 2, 0)
     return {
         "gross": fit.gross * fine,
-        "far": fit.far * fine,
+        "far_limit": fit.far * fine,
         "hot": level(fit.hot, rules.LARGEST_FINE),
         "low_knee": level(fit.low_knee, 0),
         "high_knee": level(fit.high_knee, rules.LARGEST_FINE),

@@ -55,13 +55,15 @@ def _examine(
     a, valid = w.arithmetic, survey.valid
     near = np.zeros_like(valid)
     if survey.bled is not None:
-        # Neighbours share a sense wire, which carries the bleed current. Where training has found
-        # what that does to the readings, it is taken off. Otherwise they are excused.
+        # Neighbours share a sense wire, which carries the bleed current. What training has found
+        # that to do is taken off the readings. They are excused, unless it was found exactly. To
+        # follow an alarm, a rough figure will do.
+        needed = np.where(view.state >= State.ALARM, rules.WIRES_ROUGH, rules.WIRES_EXACT)
         own = survey.bled.astype(np.int64)
         padded = np.pad(own, 1, "edge")
         beside = padded[:-2] + padded[2:]
         surprises = surprises - w.limits.wire_drop * (beside - 2 * own)
-        near = (own + beside > 0) & (not w.limits.knows_wires)
+        near = (own + beside > 0) & (w.limits.knows_wires < needed)
         view.drift[survey.bled & ~view.is_named] = 0
     grave = _time_jumps(w, view, survey, moment, surprises, moved, clip)
 
@@ -70,6 +72,10 @@ def _examine(
     gains = np.where(view.state >= State.ALARM, moment.full_gain, moment.gain)
     steps = a.part(clamp(surprises, np.maximum(before, clip)), gains, w.pack.dither)
     steps *= valid & (view.state != State.FROZEN) & ~(near & view.is_named)
+    # Sound channels part only when the pack moves, so a sudden and lone jump is suspect.
+    sizes = np.abs(surprises)
+    is_sudden = sizes > np.maximum(3 * np.abs(before), abs(survey.level - view.signal.level))
+    view.react(valid & ~grave & is_sudden & (sizes >= clip), Finding.JOLT)
     if grave.any():
         edge = 0 if view.kind.is_voltage else view.kind.span
         lost = np.where(is_beyond(view, survey.readings), edge, view.last)
@@ -85,7 +91,7 @@ def _examine(
     view.doubt_ms[:] = next_doubts(view.doubt_ms, is_read, moment.doubt_step_ms)
     excused = near | (view.doubt_ms < 0)
     view.react(excused, Finding.EXCUSE)
-    bled = min(a.down(3 * view.limits.far, rules.FINE_TO_ERROR + 1), rules.LARGEST_ERROR - 1)
+    bled = min(a.down(3 * view.limits.far_limit, rules.FINE_TO_ERROR + 1), rules.LARGEST_ERROR - 1)
     allowances = np.where(near, bled, view.limits.start_allowance)
     np.maximum(view.peak, allowances * (excused & (view.state == State.EXCUSED)), out=view.peak)
 
@@ -106,7 +112,7 @@ def _time_jumps(
     """
     # Wider past a knee, and at the start, before the filter has found the channels' places.
     gross = view.limits.gross + min(view.low_knee_depth(), view.limits.gross)
-    gross = max(gross, view.limits.far * (w.pack.running_ms < rules.LONGEST_STEP_MS))
+    gross = max(gross, view.limits.far_limit * (w.pack.running_ms < rules.LONGEST_STEP_MS))
     sizes, sides = np.abs(surprises), np.where(surprises < 0, -1, 1)
     is_deviating = survey.valid & (2 * sizes >= gross) & (sizes >= clip)
     goes_on = np.where(survey.valid, is_deviating & (view.jump * sides > 0), view.jump != 0)
@@ -129,7 +135,7 @@ def _raise_alarms(w: Workspace, view: View, channels: Flags) -> None:
 
 def watch_far(w: Workspace, view: View) -> None:
     """However slowly they got there, and however many they are, far channels are in alarm."""
-    a, far = w.arithmetic, view.limits.far
+    a, far = w.arithmetic, view.limits.far_limit
     distances = view.fast - view.offset
     if 4 * np.abs(distances).max() <= far:
         return

@@ -20,8 +20,15 @@ def plan_lesson(w: Workspace, step_ms: int) -> None:
 
 
 def _has_lesson(w: Workspace, view: View) -> bool:
-    """Without peers, the errors are not centred, and there is nothing to learn from them."""
+    """Without peers, there is nothing to learn from."""
     return bool(w.pack.lesson and view.signal.has_peers and not view.is_past_knee)
+
+
+def _is_warmed(w: Workspace, view: View) -> bool:
+    """The heat of bleed resistors is no pattern. That matters where the probes are fine enough to
+    show it, and once they have learned their own."""
+    shows = view.limits.warmth > view.limits.least_limit
+    return bool(w.pack.warm and shows and view.signal.age >= 1 << rules.PATTERN_BITS)
 
 
 def _gain(w: Workspace, view: View, bits: int) -> Number:
@@ -76,7 +83,7 @@ def follow(w: Workspace, view: View) -> None:
 def learn_patterns(w: Workspace, view: View) -> None:
     """Sanger's rule: each pattern moves towards what the ones before it leave unexplained."""
     a, kind, signal, dither = w.arithmetic, view.kind, view.signal, w.pack.round_dither
-    if not _has_lesson(w, view):
+    if not _has_lesson(w, view) or _is_warmed(w, view):
         return
     gain = _gain(w, view, rules.PATTERN_BITS)
     strengths = signal.strengths[: kind.patterns]

@@ -27,6 +27,7 @@ class Rehearsal:
     patterns: Floats  # [pattern, channel]
     strengths: Floats  # The RMS of each.
     errors: Floats
+    totals: Floats  # With the drift that the baselines have taken up.
     from_offsets: Floats  # What the known patterns leave of the distance from the mean offsets.
 
 
@@ -57,13 +58,16 @@ def rehearse(digest: Digest, least_error: float) -> Rehearsal:
         cleaned = moves[::stride] - errors + errors.clip(-clip, clip)
     strengths = np.hstack([known, (moves - known @ weights) @ learned / kind.count])
     centred = fast - fast.mean(axis=0)
+    errors = _errors(known, moves, weights, learned)
+    fading = gain * 2.0 ** (rules.BASELINE_BITS - rules.DRIFT_BITS)
     return Rehearsal(
         residuals=fast[:, 2:],
         levels=fast[:, 0],
         currents_A=fast[:, 1],
         patterns=np.vstack([weights, learned.T]),
         strengths=np.sqrt((strengths**2).mean(axis=0)),
-        errors=_errors(known, moves, weights, learned),
+        errors=errors,
+        totals=errors + lfilter([0, gain], [1, fading - 1], errors, axis=0),
         from_offsets=centred[:, 2:] - centred[:, : kind.known] @ weights * kind.is_voltage,
     )
 

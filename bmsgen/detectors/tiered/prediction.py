@@ -45,12 +45,17 @@ def predict(w: Workspace, view: View) -> None:
 
 
 def measure_spread(w: Workspace, view: View) -> None:
-    """Centres the errors, and finds how widely they lie. Ranks keep faults out of both."""
-    a, signal = w.arithmetic, view.signal
-    errors = view.error[(view.state <= State.SUSPECT) & (view.doubt_ms == 0)]
+    """Centres the errors, and finds how widely they lie. Ranks keep faults out of both.
+
+    Without any peer, the excused channels stand in, or else all errors would wander together.
+    """
+    a, signal, is_read = w.arithmetic, view.signal, view.doubt_ms == 0
+    errors = view.error[is_read & (view.state <= State.SUSPECT)]
+    signal.has_peers = int(len(errors) >= rules.FEWEST_PEERS)
+    if not len(errors):
+        errors = view.error[is_read & (view.state <= State.EXCUSED)]
     count = len(errors)
-    signal.has_peers = int(count >= rules.FEWEST_PEERS)
-    if not signal.has_peers:
+    if not count:
         return
     tolerance = a.down(view.limits.least_limit, 3)
     sound = ranked(errors, sound_rank(view, count), tolerance)

@@ -90,7 +90,7 @@ def _deviations(w: Workspace, view: View) -> Array:
     """In counts. The error cannot hold a gross deviation, and needs no patterns taken off one."""
     a, distances = w.arithmetic, view.fast - view.offset
     fine = np.where(
-        2 * np.abs(distances) >= view.limits.far, distances, 16 * (view.error + view.drift)
+        2 * np.abs(distances) >= view.limits.far_limit, distances, 16 * (view.error + view.drift)
     )
     counts = np.floor(a.down(fine + 128, rules.FINE_BITS)).astype(np.int64)
     return np.asarray(clamp(counts, rules.LARGEST_ERROR))

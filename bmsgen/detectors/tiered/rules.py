@@ -28,6 +28,7 @@ LONGEST_JUMP = 127
 LONE_LEAVERS = 2  # More channels than this that leave the range together are a lost monitor.
 FRESH_MARK = 0x80  # In place of a pace: the reading has changed in this round.
 STALE_MOVES = 6  # So often the pack must move again before a stale reading is frozen.
+WIRES_ROUGH, WIRES_EXACT = 1, 2  # How well the drop in a bled cell's sense wires is known.
 RISE_CONFIRMED_MS = 3000
 LONGEST_RISE_STEP_MS = 2000
 RISE_WINDOW_MS = 1000
@@ -42,8 +43,8 @@ EXCUSED_TICKS = 128
 RELEARN_TICKS = 192
 WARM_TICKS = 2048
 YOUNG_TICKS = 128  # At this age, what has been learned counts half.
-COMMISSIONED_TICKS = 1 << 14  # 37 logged hours: several cycles.
-LEAST_YOUTH = 1 << 11  # An eighth of that doubt stays.
+COMMISSIONED_TICKS = 1 << 13  # 19 logged hours: a cycle or two.
+LEAST_SWING = 1 << 12  # Out of 2^16, of a channel's distance from its trained place.
 OLDEST_TICKS = 0xFFFF
 
 # Each of these follows its input over 2^bits ticks.

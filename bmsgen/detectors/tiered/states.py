@@ -31,6 +31,7 @@ class Finding(IntEnum):
     EXPIRED = 7
     STUCK = 8
     MOVED = 9
+    JOLT = 10
 
 
 STATE_MEANINGS = {
@@ -54,6 +55,7 @@ FINDING_MEANINGS = {
     Finding.EXPIRED: "Its timer has run out",
     Finding.STUCK: "The pack has moved, and its reading has not",
     Finding.MOVED: "Its reading has changed",
+    Finding.JOLT: "It has jumped alone, while the pack was steady",
 }
 
 _S, _F = State, Finding
@@ -62,7 +64,7 @@ _RAISING = {_F.OVER: _S.WARNING, _F.GRAVE: _S.ALARM, _F.EXCUSE: _S.EXCUSED}
 
 # A finding that is not listed changes nothing. One that is listed starts the state's timer anew.
 TRANSITIONS: dict[State, dict[Finding, State]] = {
-    _S.QUIET: {**_RAISING, _F.DOUBT: _S.SUSPECT, _F.STUCK: _S.STALE},
+    _S.QUIET: {**_RAISING, _F.DOUBT: _S.SUSPECT, _F.JOLT: _S.SUSPECT, _F.STUCK: _S.STALE},
     _S.SUSPECT: {**_RAISING, _F.CALM: _S.QUIET, _F.STUCK: _S.STALE},
     _S.EXCUSED: {**_RAISING, _F.EXPIRED: _S.QUIET},
     _S.STALE: {_F.GRAVE: _S.FROZEN, _F.EXPIRED: _S.FROZEN, _F.MOVED: _S.QUIET},

@@ -39,12 +39,13 @@ class Least:
 
 LEAST: dict[Signal, Least] = {
     "voltage": Least(250.0, 150.0, 20.0, 2.5, 0.5, 5.0, 0.0),
-    "temperature": Least(5.0, 10.0, 2.0, 0.2, 0.035, 2.5, 0.4),
+    "temperature": Least(5.0, 10.0, 2.0, 0.2, 0.05, 2.5, 0.4),
 }
 _HOT_DEGC = 60.0
 _LFP_PLATEAU_MV = (3100.0, 3450.0)
 _LFP_KNEES_MV, _SLOPED_KNEE_MV = (3200.0, 3380.0), 3450.0
 _MOST_WIDENING = 4.0
+_FAINT_PER_DRIFT = 15.0
 _USUAL_STEP = 1.0
 _FEWEST_WIRE_STEPS = 30
 _FEWEST_LEARNED_S = 4 * 3600
@@ -69,13 +70,15 @@ def train(log: TrainingLog, false_events_per_day: float) -> Trained:
     resistance_mOhm = abs(products) / max(squares, 1.0)
     current_rms_A = stored(np.sqrt(np.mean(np.square(cells.blocks()[2], dtype=np.float64))))
     strength_A = 2 ** current_shift_of(current_rms_A) / 1000
-    ledger, remark = fit_ledger(pack, cells.keeper.rounds(), strength_A)
+    ledger, remark = fit_ledger(pack, cells.keeper.rounds(), strength_A, signals["voltage"].step)
     warnings += [remark] if remark else []
+    wire_drop_mV, is_exact = _wire_drop_mV(cells, signals["voltage"])
     whole = TieredFit(
         period_s=log.period_s,
         current_rms_A=current_rms_A,
         stuck_A=stored(4 * signals["voltage"].stuck / resistance_mOhm) if resistance_mOhm else None,
-        wire_drop_mV=_wire_drop_mV(cells, signals["voltage"]),
+        wire_drop_mV=wire_drop_mV,
+        wire_drop_is_exact=is_exact,
         signals=signals,
         ledger=ledger,
     )
@@ -138,12 +141,17 @@ def _fit_signal(digest: Digest, budget_per_day: float) -> tuple[SignalFit, Rehea
     block_s = digest.rows_per_block * digest.period_s
     gross = widened(least.gross, digest.jumps + staleness, 1.25)
     alarm = max(least.alarm, 2 * floor)
+    faint = max(least.faint, 1.5 * coarseness, staleness / 4)
+    if not digest.has_balancing_flags:
+        # Sound channels that drift by more than that are most likely being balanced.
+        drift = np.sort((kind.hazard * rehearsal.totals[between]).max(axis=0))[-2]
+        faint = max(faint, min(faint + _FAINT_PER_DRIFT * (drift - faint), floor + least.warmth))
     numbers = {
         "step": step,
         "gross": gross,
         "far": widened(least.far, largest(rehearsal.residuals - offsets) + staleness, 1.5),
         "floor": floor,
-        "faint": max(least.faint, 1.5 * coarseness, staleness / 4),
+        "faint": faint,
         "alarm": alarm,
         "stuck": max(3 * step, 2 * staleness),
         "held_s": _held_rows(digest) * digest.period_s,
@@ -188,16 +196,20 @@ def _margin(errors: Floats, sigmas: Floats, floor: float, block_s: float, budget
     return float(np.clip(1.2 * peaks[allowed], 1, _MOST_WIDENING))
 
 
-def _wire_drop_mV(cells: Digest, fit: SignalFit) -> float | None:
-    """None unless it is so small, and so alike in all cells, that taking it off leaves no error."""
+def _wire_drop_mV(cells: Digest, fit: SignalFit) -> tuple[float | None, bool]:
+    """Also whether it is so small, and so alike in all cells, that taking it off leaves no error.
+    It is None if even a rough figure would be far off."""
     if len(cells.wire_steps) < _FEWEST_WIRE_STEPS:
-        return None
+        return None, False
     wires, steps = np.array(cells.wire_steps).T
     drop = float(np.median(steps / wires))
-    is_usual = np.abs(steps - drop * wires) < fit.floor / 2
-    if is_usual.mean() < 0.6 or abs(drop) > fit.floor / 2:
-        return None
-    return float(stored(wires[is_usual] @ steps[is_usual] / (wires[is_usual] @ wires[is_usual])))
+    errors = np.abs(steps - drop * wires)
+    is_exact = (errors < fit.floor / 2).mean() >= 0.6 and abs(drop) <= fit.floor / 2
+    is_usual = errors < (fit.floor if is_exact else fit.alarm) / 2
+    if is_usual.mean() < 0.6 or abs(drop) > fit.far / 2:
+        return None, False
+    drop = wires[is_usual] @ steps[is_usual] / (wires[is_usual] @ wires[is_usual])
+    return float(stored(drop)), bool(is_exact)
 
 
 def _staleness(digest: Digest) -> float:

@@ -30,7 +30,7 @@ PACK_STATE = (
     "round_dither", "timeless", "fresh", "warm", "heat", "heat_ms", "rise_ms",
 )  # fmt: skip
 SIGNAL_LIMITS = (
-    "gross", "far", "hot", "low_knee", "high_knee", "least_limit", "faint", "alarm",
+    "gross", "far_limit", "hot", "low_knee", "high_knee", "least_limit", "faint", "alarm",
     "start_allowance", "warmth", "margin", "least_range", "least_energy", "pace_shift",
     "stuck_paces", "hold_mask",
 )  # fmt: skip
@@ -77,7 +77,7 @@ class View:
             listed = channels & (following != states.UNCHANGED)
             self.peak[listed & (following != self.state)] = 0
             self.state[listed] = following[listed]
-            self.timer[listed] = states.TIMERS[following[listed]]
+            self.timer[listed] = 1 if finding == Finding.JOLT else states.TIMERS[following[listed]]
 
     @property
     def is_named(self) -> Flags:
@@ -90,7 +90,7 @@ class View:
         """Past a knee of their curve, a small difference in charge is a large one in voltage."""
         beyond = np.maximum(self.signal.level_fast + above_level - self.limits.high_knee, 0)
         depth = self.low_knee_depth() + rules.HIGH_KNEE_WEIGHT * beyond
-        return np.minimum(depth, rules.KNEE_FARS * self.limits.far)
+        return np.minimum(depth, rules.KNEE_FARS * self.limits.far_limit)
 
     def knee_allowances(self) -> Array:
         return np.asarray(np.maximum(self.knee_depth(np.maximum(self.fast, 0)), self.signal.knee))

@@ -38,7 +38,7 @@ def calibration_fields(weights: int) -> list[Field]:
 
     return [
         of_signal("gross", _GROSS_LIMITS, f"A jump that is an alarm, in {FINE}"),
-        of_signal("far", _GROSS_LIMITS, f"A distance from the pack that is an alarm, in {FINE}"),
+        of_signal("far_limit", _GROSS_LIMITS, f"A distance that is an alarm, in {FINE}"),
         of_signal("hot", _LEVELS, f"The highest level of a sound pack, in {FINE}"),
         of_signal("low_knee", _LEVELS, f"Below this level, limits widen, in {FINE}"),
         of_signal("high_knee", _LEVELS, "And above this one"),
@@ -71,10 +71,10 @@ def calibration_fields(weights: int) -> list[Field]:
         _field(
             "wire_drop",
             "pack",
-            _within(rules.LARGEST_ERROR),
+            _within(1 << 20),
             f"What a bled cell's wire loses, in {FINE}",
         ),
-        _field("knows_wires", "pack", (0, 1), "1 if that accounts for the readings of bled cells"),
+        _field("knows_wires", "pack", (0, 2), "That is not known, known roughly, or known exactly"),
         _field("start_ticks", "pack", (0, 255), "For so long, channels are excused at the start"),
     ]
 
@@ -97,7 +97,7 @@ def state_fields(weights: int) -> list[Field]:
         _field("peak", "channel", _SIZES, "If named, its recent size; if excused, its allowance"),
         _field("last", "channel", (0, rules.NEVER_READ), "The latest valid reading, as a level"),
         _field("state", "channel", (0, max(State)), "In the state machine"),
-        _field("timer", "channel", (0, 255), "Ticks until the state expires"),
+        _field("timer", "channel", (0, 255), "Ticks until the state expires; 1 after a jolt"),
         _field("jump", "channel", _within(rules.LONGEST_JUMP), "Its side and length, in 128 ms"),
         _field(
             "mark",

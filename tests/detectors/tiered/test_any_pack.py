@@ -69,10 +69,12 @@ def test_the_c_learns_as_the_reference_does(model):
 
 
 def test_hours_of_balancing_past_a_knee_ruin_no_baseline():
+    """In some of these, the fullest cell leaves the knee late. In others, nearly all are bled."""
     prototype = Simulation(preset("lfp-home", pack_seed=99, hours=120)).read()
     model = type_model([train(prototype)])
-    sister = Simulation(preset("lfp-home", pack_seed=1, hours=120)).read()
-    assert not find_events(sister, CompiledDetector(model).run(sister))
+    for seed in 1, 201, 214, 215, 239:
+        sister = Simulation(preset("lfp-home", pack_seed=seed, hours=120)).read()
+        assert not find_events(sister, CompiledDetector(model).run(sister)), seed
 
 
 def fleet_of(folder, *builds):

@@ -133,6 +133,77 @@ def test_bleeding_through_the_sense_wires_is_no_event(cells, flag):
     assert not log.events()
 
 
+def test_the_charge_that_unflagged_bleeding_took_is_no_event_afterwards():
+    log = Build(step_mV=0.1, step_degC=0.01).log(12)
+    bleeding(log, [4], HOUR_S, 4 * HOUR_S, 17)
+    log.cells[:, [4]] -= np.minimum(log.since(HOUR_S) / HOUR_S, 3)
+    assert not log.events()
+
+
+def test_a_fault_that_outlasts_unflagged_bleeding_is_named():
+    log = USUAL.log(3)
+    bleeding(log, [4], 1800, 5400, 17)
+    log.cells[log.during(3600), 4] -= 25
+    (event,) = log.events()
+    assert event.channels == ("V_5",) and event.start_s < 5400 + 600
+
+
+def test_an_alarm_ends_during_balancing_once_the_wires_are_roughly_known():
+    training, log = USUAL.log(3, seed=0), USUAL.log(2)
+    for start_s in range(600, 10_000, 600):
+        bleeding(training, [start_s // 600 + 1], start_s, start_s + 300, 17, FLAG_BALANCING)
+    model = train(training.rows())
+    assert not model.whole.wire_drop_is_exact
+    bleeding(log, [4], 2400, np.inf, 20, FLAG_BALANCING)
+    log.cells[log.during(1800, 3600), 4] -= 100
+    (event,) = log.events(model)
+    assert 0 < event.end_s - 3600 <= 600
+
+
+def test_cells_that_part_while_nearly_all_are_bled_leave_the_others_unnamed():
+    log = Build(pack_of([16]), period_s=10).log(5)
+    bleeding(log, list(range(13)), HOUR_S, 3 * HOUR_S, 8, FLAG_BALANCING)
+    parting = np.interp(log.time_s / HOUR_S, [1, 1.1, 2.9, 3], [0, 1, 1, 0])[:, None]
+    log.cells[:, :13] += parting * np.linspace(0, 60, 13)
+    log.cells[:, :13] -= 12 * log.during(2 * HOUR_S)[:, None]
+    assert not log.events()
+
+
+def test_a_lone_jump_is_named_in_a_pack_too_restless_to_name_a_ramp_of_its_size():
+    def restless(hours, seed):
+        log = Build(period_s=10).log(hours, seed)
+        log.cells += 1.8 * np.sin(log.time_s[:, None] / np.linspace(300, 900, 24) + np.arange(24))
+        return log
+
+    model, jump, ramp = train(restless(6, 0).rows()), restless(2, 1), restless(2, 1)
+    jump.cells[jump.during(HOUR_S + 30), 2] += 10
+    ramp.cells[:, [2]] += np.minimum(ramp.since(HOUR_S) / 30, 10)
+    assert named(jump.events(model)) == [("warning", {"V_3"})] and not ramp.events(model)
+
+
+def test_a_glitch_of_two_samples_is_no_event():
+    log = USUAL.log(1)
+    log.cells[900:902, 2] -= 100
+    assert not log.events()
+
+
+def test_coarse_probes_that_heat_together_do_not_hide_each_other():
+    log = Build(pack_of([12], [8]), period_s=10, step_degC=1).log(3)
+    log.probes[:, :3] += 0.12 / 60 * log.since(HOUR_S)
+    parts = [part for event in log.events() for part in event.parts]
+    assert {part.channel for part in parts} == names("T", 1, 2, 3)
+    assert max(part.start_s for part in parts) < HOUR_S + 75 * 60  # The gross tier needs 83.
+
+
+def test_a_warning_does_not_become_an_alarm_by_a_knee():
+    log = Build(period_s=30).log(5)
+    log.cells[log.during(HOUR_S), 3] -= 12
+    depth = np.exp(-np.abs(log.time_s - 3 * HOUR_S) / 900)[:, None]
+    log.cells -= 600 * depth
+    log.cells -= (3450 - log.cells.mean(axis=1, keepdims=True)).clip(0) * np.linspace(0.3, -0.3, 24)
+    assert {event.level for event in log.events()} == {"warning"}
+
+
 def test_a_bled_cell_is_judged_once_training_has_measured_the_wires():
     training, log = USUAL.log(3, seed=0), USUAL.log(2)
     for start_s in range(600, 10_000, 600):

@@ -41,6 +41,7 @@ class Glance:
     readings: Array  # Less the level.
     is_bled: Flags
     is_unfit: Flags
+    has_jumped: Flags  # It is named, and still off its baseline.
     is_hot: Flags  # The nearest probe is named, and high.
 
 
@@ -107,9 +108,10 @@ class Book:
         return np.asarray(self.figures[:, Figure.RESISTANCE] - usual)
 
     def excess_resistances(self) -> Array:
-        """Less what a lack of charge or capacity may explain, since an emptier cell has more."""
+        """Less what a lack of charge or capacity may explain, since an emptier cell has more. A
+        step down may be such a lack."""
         behind = self.figures[:, Figure.CAPACITY] - self.figures[:, Figure.CHARGE]
-        lacking = np.maximum(behind - rules.PERCENT, 0)
+        lacking = np.maximum(behind - 2 * np.minimum(self.step, 0) - rules.PERCENT, 0)
         return np.asarray(self.added_resistances() - self.arithmetic.down(3 * lacking, 4))
 
     @property
@@ -132,7 +134,7 @@ class Book:
         down = self.arithmetic.down
         midway = self.figures[:, Figure.CHARGE] + down(self.loss, 1)
         distance = np.maximum(np.abs(midway) - rules.PERCENT, 0) + down(np.abs(self.step), 1)
-        distance += np.maximum(self.excess_resistances() - rules.USUAL_EXCESS, 0)
+        distance += 2 * np.maximum(self.excess_resistances() - rules.USUAL_EXCESS, 0)
         own = down(3 * (np.abs(self.figures[:, Figure.CAPACITY]) + 8 * distance), 6)
         youth = 256 + down((rules.GROWN_AGE - self.pack.life) * 43, 10)
         return np.asarray(own + down(self.limits.least_slack * youth, 8))

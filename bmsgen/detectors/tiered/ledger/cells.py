@@ -32,6 +32,8 @@ def predict_cells(book: Book, glance: Glance) -> None:
 
     is_off_curve = expected + np.minimum(residual - book.step, 0) <= book.levels[0]
     is_unread = glance.is_unfit | is_off_curve | (pack.noise == 0)
+    if not book.is_warm:  # It would take a jump for the cell's charge.
+        is_unread |= glance.has_jumped
     segments[is_unread] = rules.UNREAD
     segments = np.where(book.segment > rules.UNREAD + 1, book.segment - 1, segments)
     segments[glance.is_bled] = segments[1:][glance.is_bled[:-1]] = rules.BLED
@@ -40,7 +42,7 @@ def predict_cells(book: Book, glance: Glance) -> None:
 
     is_compared = is_read & (book.segment < rules.UNREAD) & (_ratios(book, segments) >= 64)
     learned = clamp(book.scaled(8 * (book.residual - residual), gain), rules.LARGEST_FACTOR_STEP)
-    learned *= is_compared
+    learned *= is_compared & (book.stage != Stage.STEPPING)
     resistance[:] = clamp(resistance + learned, LARGEST)
     book.residual = clamp(residual + a.down(learned * load, rules.FACTOR_BITS), LARGEST)
     book.segment = segments
@@ -61,13 +63,19 @@ def centre(book: Book, _: Glance) -> None:
     book.pack.centre = clamp(book.pack.centre + middle, LARGEST)
 
 
-def correct(book: Book, _: Glance) -> None:
+def correct(book: Book, glance: Glance) -> None:
     pack, figures = book.pack, book.figures
     if not pack.is_used:
         return
     is_read, is_far = book.segment < rules.UNREAD, book.is_far()
     segments, ratios = book.segment % rules.SEGMENTS, _ratios(book, book.segment)
-    errors = _set_steps_aside(book, is_read, ~is_far & (ratios >= 64)) * is_read
+    had_step = book.step != 0
+    if had_step.any():
+        _follow_steps(book, is_read & had_step)
+    if book.is_clear and book.is_warm:
+        may_step = is_read & ~had_step & ~is_far & (ratios >= 64)
+        _begin_steps(book, may_step & _is_step(book, glance.has_jumped))
+    errors = clamp(book.residual - book.step, LARGEST) * is_read
 
     shown = clamp(book.arithmetic.down(errors * ratios, 8), LARGEST)
     gained = book.scaled(pack.gains[Figure.CHARGE], shown)
@@ -76,10 +84,9 @@ def correct(book: Book, _: Glance) -> None:
     changes = book.scaled(np.array(pack.gains[1:]), believed[:, None])
 
     # A far cell has its charge alone corrected, by its own slope. So has one that is settling.
-    is_settling = book.stage == Stage.SETTLING
-    is_alone = is_far | is_settling
+    is_alone = is_far | (book.stage == Stage.SETTLING)
     if is_alone.any():
-        pulls = np.where(is_settling, min(8 * pack.pull, LARGEST), pack.pull)
+        pulls = np.minimum(np.array(rules.HASTES)[book.stage] * pack.pull, LARGEST)
         gained = np.where(is_alone, book.pull_on(errors, segments, pulls), gained)
         fades = is_read & is_far & (book.stage != Stage.LEAKING)
         fades &= book.verdict != Verdict.CAPACITY
@@ -92,40 +99,46 @@ def correct(book: Book, _: Glance) -> None:
         _learn_base(book, gained, is_read & ~is_far)
 
 
-def _set_steps_aside(book: Book, is_read: Flags, may_step: Flags) -> Array:
-    """Charge cannot jump, so a jump is the sensor's. Gives the errors without those.
+def _is_step(book: Book, has_jumped: Flags) -> Flags:
+    """Charge cannot jump, so a jump is the sensor's. One that the faster tiers have named need not
+    stand out from the ledger's noise as well."""
+    limits, residual, is_calm = book.limits, book.residual, book.stage == Stage.CALM
+    distances = np.abs(book.figures[:, Figure.CHARGE]) * book.pack.slope
+    gates = limits.least_gate + book.arithmetic.down(distances, rules.SLOPE_BITS + 2)
+    is_large = np.abs(residual) > gates + book.pack.gate * ~(is_calm & has_jumped)
+    # In a cell that is clearly losing, a fall is more loss. A rise is loss coming back.
+    is_new = is_calm | ((residual < 0) & (book.loss < limits.least_slack))
+    is_step: Flags = is_large & is_new & (2 * book.excess_resistances() <= limits.resistance_limit)
+    return is_step
 
-    A sensor steps once and a leak goes on: after one step, further jumps count as charge.
-    """
-    a, pack, limits, residual = book.arithmetic, book.pack, book.limits, book.residual
-    is_clear, had_step = book.is_clear, book.step != 0
-    is_other = (2 * book.excess_resistances() > limits.resistance_limit) | (
-        book.stage == Stage.LEAKING
-    )
-    if had_step.any():
-        # In a leaking cell, it was the first loss, whose time is not in the window.
-        first = book.scaled(book.step * 64, book.inverses[book.segment % rules.SEGMENTS])
-        first = clamp(first, 4 * rules.PERCENT) * (is_read & (book.stage == Stage.LEAKING))
-        book.figures[:, Figure.CHARGE] = clamp(book.figures[:, Figure.CHARGE] + first, LARGEST)
-        sizes = np.abs(book.step)
-        has_gone = is_clear & (3 * np.abs(residual) + sizes < 3 * np.abs(residual - book.step))
-        is_void = is_other | (sizes < limits.least_gate) | bool(pack.is_crowded)
-        residual[is_read & had_step & (book.stage == Stage.LEAKING)] = 0
-        book.step[is_read & (has_gone | is_void)] = 0
-        is_returning = np.abs(residual) + rules.LARGE_RETURN < sizes
-        follows = is_returning | (is_clear & (book.stage == Stage.STEPPING))
-        follows &= is_read & (book.step != 0)
-        book.step[follows] = residual[follows]
-    if is_clear and book.is_warm:
-        distances = np.abs(book.figures[:, Figure.CHARGE]) * pack.slope
-        gates = limits.least_gate + pack.gate + a.down(distances, rules.SLOPE_BITS + 2)
-        # In a cell that is clearly losing, a fall is more loss. A rise is loss coming back.
-        is_new = (book.stage == Stage.CALM) | ((residual < 0) & (book.loss < limits.least_slack))
-        begins = (np.abs(residual) > gates) & is_new
-        begins &= is_read & may_step & ~had_step & ~is_other
-        book.stage[begins], book.window[begins], book.loss[begins] = Stage.STEPPING, 0, 0
-        book.step[begins] = residual[begins]
-    return np.asarray(clamp(residual - book.step, LARGEST))
+
+def _begin_steps(book: Book, cells: Flags) -> None:
+    book.stage[cells], book.window[cells], book.loss[cells] = Stage.STEPPING, 0, 0
+    book.step[cells] = book.residual[cells]
+
+
+def _follow_steps(book: Book, cells: Flags) -> None:
+    """A sensor steps once and a leak goes on: after one step, further jumps count as charge, unless
+    they undo it."""
+    limits, residual, sizes = book.limits, book.residual, np.abs(book.step)
+    # In a leaking cell, it was the first loss, whose time is not in the window.
+    leaks = cells & (book.stage == Stage.LEAKING)
+    first = book.scaled(book.step * 64, book.inverses[book.segment % rules.SEGMENTS])
+    first = clamp(first, 4 * rules.PERCENT) * leaks
+    book.figures[:, Figure.CHARGE] = clamp(book.figures[:, Figure.CHARGE] + first, LARGEST)
+    residual[leaks] = 0
+
+    # One that has gone, or that a resistance explains, was no loss either.
+    has_gone = book.is_clear & (3 * np.abs(residual) + sizes < 3 * np.abs(residual - book.step))
+    is_explained = has_gone | (book.excess_resistances() > limits.resistance_limit)
+    is_explained &= cells & ~leaks
+    book.stage[is_explained], book.loss[is_explained] = Stage.CALM, 0
+    is_void = (sizes < limits.least_gate) | bool(book.pack.is_crowded)
+    book.step[leaks | is_explained | (cells & is_void)] = 0
+
+    stands = cells & (book.step != 0)
+    _begin_steps(book, stands & (np.abs(residual) + rules.LARGE_RETURN < sizes))
+    np.copyto(book.step, residual, where=stands & book.is_clear & (book.stage == Stage.STEPPING))
 
 
 def _learn_base(book: Book, gained: Array, is_near: Flags) -> None:

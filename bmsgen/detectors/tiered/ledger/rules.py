@@ -34,13 +34,14 @@ RESISTANCE_ROUNDS = 128  # Commissioning takes so many, once the variance is sma
 TOLERANCE = 4 * MV
 PACK_PULL = 2147
 CELL_PULL = 429
+HASTES = (1, 1, 24, 1, 3)  # By `Stage`: how many times as hard a cell's own charge is pulled.
 TURN_GAIN = 10  # Hysteresis turns over in 5% of the span.
 
 # The Kalman filter's covariance is out of 2^28, where one stands for 2048 of a figure's own unit:
 # 3.1% of charge or capacity, and 3.2 mV of offset or hysteresis.
 LARGEST_COVARIANCE = 1 << 28
 PRIORS = (1 << 28, 1 << 26, 1 << 26, 26_000_000)
-DRIFTS = (417, 2607, 398, 100)  # A beat. In a day, they are 0.1%, 0.25%, 0.1 mV and 0.05 mV.
+DRIFTS = (1668, 2607, 398, 100)  # A beat. In a day, they are 0.2%, 0.25%, 0.1 mV and 0.05 mV.
 KNOWN_CHARGE = 1 << 23
 KNOWN_CAPACITY = 1 << 24
 LARGEST_GAIN = 1 << 20
@@ -68,7 +69,7 @@ LONGEST_WINDOWS = (16 * DAY, 44 * DAY)  # The second where the slack is over 1%.
 AMPLE_WINDOW, AMPLE_LOSS = 6 * DAY, 4 * PERCENT  # With both, the older half is forgotten.
 WARMTH_ERROR = 246  # 6% of a resistance, which is what 2 °C make.
 SHORTEST_WINDOWS = (16, 2 * DAY)  # To prove a leak; of a far cell, whose errors come daily.
-DISPROVING_WINDOWS = (DAY, 8 * DAY)  # Of a cell that is losing, and of one that leaks.
+DISPROVING_WINDOWS = (3 * DAY, 8 * DAY)  # Of a cell that is losing, and of one that leaks.
 USUAL_EXCESS = 205  # Resistance wanders by 5%.
 DRAINED = 6 * PERCENT  # A cell that lacks so much when the pack is full is not well again.
 MODULE_DRIFT = 10 * PERCENT  # No sound module falls further behind.

@@ -46,6 +46,7 @@ def _glance(w: Workspace, bled: Flags | None) -> Glance:
         a.down(cells.fast * steps, tiered.FINE_BITS),
         none if bled is None else bled,
         (cells.doubt_ms != 0) | (cells.state == State.FROZEN),
+        cells.is_named & (np.abs(cells.error) > cells.limits.least_limit),
         is_hot,
     )
 

@@ -16,6 +16,8 @@ from bmsgen.detectors.tiered.ledger.curve import fit_cell_type, instant_mOhm
 from bmsgen.detectors.tiered.ledger.fit import (
     BEAT_H,
     FIGURE_UNITS,
+    WIDEST_KNEE_PERCENT,
+    CellType,
     LedgerFit,
     Limits,
     OwnCells,
@@ -30,12 +32,13 @@ _LEAST_SWING_MV = 30.0
 _WORST_FIT_MV = 15.0
 _ACTIVE_EFFICIENCY = 0.85
 _UNSURE_ALLOWANCE, _UNCOUNTED_DEFICIT = 0.08, 1.0
+_FLAT_SLACK, _SLACK_PER_MV = 0.6, 0.1  # In percent of the span.
 _WIDEST = Limits(step_mV=500, slack_percent=40, self_discharge_percent_per_day=0.3)
 _OFF = "the ledger is off, so leaks, resistance and capacity are not told apart: "
 
 
 def fit_ledger(
-    pack: Pack, rounds: Rounds | None, strength_A: float
+    pack: Pack, rounds: Rounds | None, strength_A: float, sensor_step_mV: float
 ) -> tuple[LedgerFit | None, str | None]:
     """Also a remark, which says why if there is no fit."""
     if rounds is None or np.count_nonzero(rounds.is_steady) < _FEWEST_ROUNDS:
@@ -52,9 +55,19 @@ def fit_ledger(
         return None, _OFF + "no curve fits the cells' voltage and the current. Check the current."
     fit = LedgerFit(cell=cell, limits=_WIDEST, links_mOhm=stored(_links(pack, rounds, ohms)))
     fit, least, remark = _with_balancer(pack, rounds, fit, strength_A)
+    least = _for_the_readings(least, cell, sensor_step_mV)
     rehearsal = _rehearse(rounds, fit, strength_A)
     limits = _limits(rehearsal, least)
     return fit.model_copy(update={"limits": limits, "own": _own(rehearsal, limits)}), remark
+
+
+def _for_the_readings(least: Limits, cell: CellType, sensor_step_mV: float) -> Limits:
+    """A coarse sensor can sit a whole step off for hours. A flat curve is read at its knees, where
+    balancing makes the errors larger."""
+    is_flat = cell.knee_percent < WIDEST_KNEE_PERCENT
+    slack = max(least.slack_percent, _FLAT_SLACK * is_flat, _SLACK_PER_MV * sensor_step_mV)
+    step_mV = max(least.step_mV, 1.2 * sensor_step_mV)
+    return least.model_copy(update={"slack_percent": stored(slack), "step_mV": stored(step_mV)})
 
 
 def _links(pack: Pack, rounds: Rounds, ohms: float) -> Floats:
@@ -101,7 +114,7 @@ def _rehearse(rounds: Rounds, fit: LedgerFit, strength_A: float) -> _Rehearsal:
         pack.moved, pack.logged_ms = drawn_Ah / BEAT_H / strength_A * 1024, rules.BEAT_MS
         pack.gap = min(pack.gap + (int(gap_ms) >> 10), rules.LONGEST_GAP)
         readings, bled = rounds.residuals_mV[index] * rules.MV, rounds.is_bled[index]
-        glance = Glance(level_mV * rules.MV, float(strengths[index]), readings, bled, none, none)
+        glance = Glance(level_mV * rules.MV, float(strengths[index]), readings, bled, *[none] * 3)
         rota.do_chores(book, glance, len(rota.CHORES))
         if pack.is_used and book.is_warm and index % 2:
             is_seen = (book.segment < rules.UNREAD) & book.is_clear

@@ -38,7 +38,9 @@ def _weigh_losses(book: Book, deficits: Array, is_hot: Flags) -> None:
     slacks, allowance = book.slacks(), book.allowance()
     is_calm, is_counting = stage == Stage.CALM, stage >= Stage.LOSING
     is_pausing = ~is_calm & ~is_counting
-    window[:] = np.minimum(window + np.where(is_pausing, pack.is_used, pack.seen), LARGEST)
+    # A step is not over until it has been seen to stand.
+    waits = (stage == Stage.STEPPING) & (book.segment >= rules.UNREAD)
+    window[:] = np.minimum(window + np.where(is_pausing, pack.is_used * ~waits, pack.seen), LARGEST)
     loss[is_calm] = np.maximum(loss - book.scaled(pack.seen, allowance), 0)[is_calm]
     following = np.where(is_calm & (loss > slacks), Stage.SETTLING, stage)
     if not is_calm.all():
@@ -63,8 +65,11 @@ def _weigh_losses(book: Book, deficits: Array, is_hot: Flags) -> None:
         longest = np.where(slacks <= rules.PERCENT, *rules.LONGEST_WINDOWS)
         # The window may have begun before the leak did, so a new leak forgets most of it.
         bits = 1 * (is_counting & (ample | (loss > rules.SPAN // 4) | (window > longest)))
-        bits[is_losing & (following == Stage.LEAKING)] = 2
+        is_new = is_losing & (following == Stage.LEAKING)
+        bits[is_new] = 2
         loss[:], window[:] = a.down(loss, bits), a.down(window, bits)
+        # The loss may show before the time in which it was made.
+        np.maximum(window, a.down(pack.unseen, 3), out=window, where=is_new)
     begins = (following != stage) & (following != Stage.LEAKING)
     loss[begins] = 0
     window[begins & ~is_counting] = 0  # A time without a leak still counts as calm.
@@ -90,14 +95,18 @@ def _give_verdicts(book: Book, deficits: Array, is_hot: Flags) -> None:
     verdict = np.zeros_like(was)
     is_drained = (deficits > rules.DRAINED) & (book.residual < rules.LARGE_RETURN)
     shows_step = np.abs(book.residual - book.step) < np.abs(book.residual)
-    verdict[shows_step | is_raised | seems_small | is_drained] = Verdict.HOLDS
+    # Until a step has stood for some rounds, it may be the tail of one that has gone.
+    is_large = np.abs(sensor_offsets(book)) > rules.LEAST_OFFSET
+    shows_step &= (book.stage != Stage.STEPPING) & is_large
+    seems_resistant = 4 * added > 3 * limits.resistance_limit
+    verdict[shows_step | seems_resistant | seems_small | is_drained] = Verdict.HOLDS
     is_offset = (book.stage == Stage.CALM) & (book.window > rules.OFFSET_BEATS)
     if limits.least_deficit > 0:
         # Unflagged bleeding moves readings too. If that passed for charge, the step only undid it.
         along = book.figures[:, Figure.CHARGE] * np.where(book.step < 0, -1, 1)
         is_offset &= 2 * along > -rules.PERCENT
     is_offset = (is_offset | (was == Verdict.OFFSET)) & (book.step != 0)
-    verdict[is_offset & (np.abs(sensor_offsets(book)) > rules.LEAST_OFFSET)] = Verdict.OFFSET
+    verdict[is_offset & is_large] = Verdict.OFFSET
     stays_small = (was == Verdict.CAPACITY) & (2 * lacking > limits.capacity_limit)
     verdict[is_small | stays_small] = Verdict.CAPACITY
     verdict[is_resistant | ((was == Verdict.RESISTANCE) & is_raised)] = Verdict.RESISTANCE
