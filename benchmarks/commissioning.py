@@ -8,12 +8,14 @@ the faults that the ledger names.
 
 import argparse
 import os
+from functools import partial
 
 import numpy as np
 
 from benchmarks.measured_cars import healthy_car, quietness
 from benchmarks.trials import Bench, halves
 from benchmarks.workstation import heading, row
+from bmsgen.detectors.results import Tier
 from bmsgen.detectors.tiered.any_pack import type_model
 from bmsgen.detectors.training import train
 from bmsgen.evaluation.scoring import logged_clock_s
@@ -23,7 +25,7 @@ from bmsgen.simulation import Simulation, preset
 from bmsgen.workers import run_tasks
 
 PRESETS, PROTOTYPE_SEED, DAYS = ("nmc-car", "lfp-home"), 99, 100
-LEARNED_S, STEPS_PER_PACK = 10 * 3600, 8
+LEARNED_S, STEPS_PER_PACK = 10 * 3600, 20
 
 
 def prototype_model(name):
@@ -32,9 +34,21 @@ def prototype_model(name):
 
 
 def early_steps_named(model, log, count, seed=0):
-    """Of 10 mV steps in the ten logged hours after the first ten."""
-    early = log[: np.searchsorted(logged_clock_s(log.time_ms), 2 * LEARNED_S)]
-    return Bench(None, early, model=model).steps_named(count, seed=seed, settled_s=LEARNED_S)
+    """Of 10 mV steps in the ten logged hours after the first ten: of all, and of those that begin
+    while the change tier says that it judges the cells. NaN if it never does."""
+    clock_s = logged_clock_s(log.time_ms)
+    early = log[: np.searchsorted(clock_s, 2 * LEARNED_S)]
+    tiers = CompiledDetector(model).run(early)["tiers"]
+    of_cells = [group.signal == "voltage" for group in log.pack.groups]
+    is_judged = (tiers[:, of_cells] & Tier.CHANGE).all(axis=1)
+    is_judged &= np.abs(clock_s[: early.rows] - 1.5 * LEARNED_S) < LEARNED_S / 2 - 1900
+    bench = Bench(None, early, model=model)
+    named = partial(bench.steps_named, count, seed=seed, settled_s=LEARNED_S)
+    return named(), named(among=is_judged) if is_judged.any() else np.nan
+
+
+def percents(shares):
+    return [f"{share:.1%}" for share in np.nanmean(shares, axis=0)]
 
 
 def try_sister(task):
@@ -47,7 +61,7 @@ def try_sister(task):
 
 
 def main(packs, first_seed, workers):
-    heading("Packs", "False events", "10 mV steps named after 10 logged hours")
+    heading("Packs", "False events", "10 mV steps named after 10 logged hours", "While judging")
     false_events = []
     for name in PRESETS:
         model = prototype_model(name)
@@ -56,13 +70,13 @@ def main(packs, first_seed, workers):
         false_events += [f"{name} {event}" for own in events for event in own]
         years = packs * DAYS / 365
         count = sum(map(len, events))
-        row(f"{packs} of {name}", f"{count} in {years:.1f} pack-years", f"{np.mean(named):.1%}")
+        row(f"{packs} of {name}", f"{count} in {years:.1f} pack-years", *percents(named))
     for number in (1, 3, 4) if os.environ.get("BMSGEN_FIELD_DATA") else ():
         training, rest = halves(healthy_car(number), 0.4)
         model = type_model([train(training)])
         share, count = quietness(Bench(None, rest, model=model))
         named = early_steps_named(model, rest, 200)
-        row(f"car{number}", f"{count}; {share:.2%} in alarm", f"{named:.1%}")
+        row(f"car{number}", f"{count}; {share:.2%} in alarm", *percents([named]))
     print("", *false_events, sep="\n")
 
 

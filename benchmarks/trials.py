@@ -116,12 +116,12 @@ class Bench:
             named, lost = (ill & ~well for well, ill in zip(*marks, strict=True))
             yield Outcome(time_s, named, lost, list(channels))
 
-    def steps_named(self, count=400, step_mV=10, within_s=1800, seed=2026, settled_s=0):
+    def steps_named(self, count=400, step_mV=10, within_s=1800, seed=2026, settled_s=0, among=None):
         """The share of steps, up or down in any cell, that are named in time."""
 
         def step(rows, time_s, random):
             cell = random.choice(self.cells)
             return shifted(rows, [cell], random.choice([-1, 1]) * step_mV + 0 * time_s), [cell]
 
-        outcomes = self.trials(count, within_s, step, seed, settled_s)
+        outcomes = self.trials(count, within_s, step, seed, settled_s, among)
         return np.mean([outcome.first_s() <= within_s for outcome in outcomes])

@@ -111,6 +111,12 @@ def test_a_fault_is_named_and_sized(name, given, cause, size):
     assert (events[-1].cause, events[-1].size) == (cause, pytest.approx(size, rel=0.3))
 
 
+def test_a_leak_keeps_its_cause_and_size_when_it_has_emptied_its_cell():
+    log = since(life(LFP, 40, fault("leak", 10, 6))[0], 4)
+    (event,) = [e for e in find_events(log, run(model_of(LFP), log)[0]) if CELL in e.channels]
+    assert (event.cause, event.size) == ("leak", pytest.approx(330, rel=0.3))
+
+
 def test_a_leak_that_the_balancer_makes_up_for_is_found():
     log, truth = life(LFP, 24, fault("leak", 200, 12))
     ledgers = run(model_of(LFP), log)[1]

@@ -93,7 +93,12 @@ class View:
         return np.minimum(depth, rules.KNEE_FARS * self.limits.far_limit)
 
     def knee_allowances(self) -> Array:
-        return np.asarray(np.maximum(self.knee_depth(np.maximum(self.fast, 0)), self.signal.knee))
+        """A cell that usually sits low reaches the low knee before the pack does. That goes by its
+        baseline, so that a fall cannot excuse itself."""
+        below = self.limits.low_knee - self.signal.level_fast - self.slow
+        early = np.minimum(rules.LOW_KNEE_WEIGHT * below, self.limits.far_limit)
+        depths = np.maximum(self.knee_depth(np.maximum(self.fast, 0)), self.signal.knee)
+        return np.asarray(np.maximum(depths, early))
 
     @property
     def is_past_knee(self) -> bool:

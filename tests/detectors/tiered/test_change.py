@@ -117,6 +117,19 @@ def test_an_event_near_empty_is_over_once_the_cell_is_back():
     assert all(event.end_s < 5 * HOUR_S for event in log.events())
 
 
+def test_a_cell_that_always_sits_low_may_reach_the_knee_before_the_pack():
+    def low_cell(hours, seed):
+        log = Build(period_s=30).log(hours, seed, lambda time_s, current_A: current_A / 10)
+        log.cells[:, 3] -= 40
+        return log
+
+    model, log = train(low_cell(6, 0).rows()), low_cell(4, 1)
+    log.cells -= log.cells.mean(axis=1, keepdims=True) - 3460
+    log.cells += 300 * (1 - np.sin(np.pi * log.time_s / (4 * HOUR_S)))[:, None]
+    log.cells -= 2 * (3450 - log.cells).clip(0)  # The curve is three times as steep down there.
+    assert not log.events(model)
+
+
 def bleeding(log, cells, start_s, end_s, wire_mV, flag=0):
     bled = np.zeros(log.cells.shape)
     bled[np.ix_(log.during(start_s, end_s), cells)] = 1

@@ -103,15 +103,24 @@ class Book:
         is_behind = self.deficits() > self.limits.far_deficit
         return np.asarray(is_behind | (self.stage == Stage.LEAKING))
 
+    def is_emptied(self) -> Flags:
+        """A leak has taken so much that the readings no longer show how it goes on. Its size
+        stands."""
+        is_low = self.figures[:, Figure.CHARGE] < -rules.EMPTIED
+        return np.asarray(is_low & (self.stage == Stage.LEAKING))
+
+    def steps_as_lack(self) -> Array:
+        """The charge that a step down may stand for, on a curve of the usual slope."""
+        return np.asarray(-2 * np.minimum(self.step, 0))
+
     def added_resistances(self) -> Array:
         usual = self.usual_resistance * 2**rules.USUAL_BITS
         return np.asarray(self.figures[:, Figure.RESISTANCE] - usual)
 
     def excess_resistances(self) -> Array:
-        """Less what a lack of charge or capacity may explain, since an emptier cell has more. A
-        step down may be such a lack."""
+        """Less what a lack of charge or capacity may explain, since an emptier cell has more."""
         behind = self.figures[:, Figure.CAPACITY] - self.figures[:, Figure.CHARGE]
-        lacking = np.maximum(behind - 2 * np.minimum(self.step, 0) - rules.PERCENT, 0)
+        lacking = np.maximum(behind + self.steps_as_lack() - rules.PERCENT, 0)
         return np.asarray(self.added_resistances() - self.arithmetic.down(3 * lacking, 4))
 
     @property

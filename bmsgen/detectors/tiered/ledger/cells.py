@@ -95,7 +95,7 @@ def correct(book: Book, glance: Glance) -> None:
     others[:] = clamp(others + changes, LARGEST)
     figures[:, Figure.CHARGE] = clamp(figures[:, Figure.CHARGE] + gained, LARGEST)
     if book.is_warm:
-        book.loss = clamp(book.loss - gained, LARGEST)
+        book.loss = clamp(book.loss - gained * ~book.is_emptied(), LARGEST)
         _learn_base(book, gained, is_read & ~is_far)
 
 

@@ -73,6 +73,7 @@ DISPROVING_WINDOWS = (3 * DAY, 8 * DAY)  # Of a cell that is losing, and of one 
 USUAL_EXCESS = 205  # Resistance wanders by 5%.
 DRAINED = 6 * PERCENT  # A cell that lacks so much when the pack is full is not well again.
 MODULE_DRIFT = 10 * PERCENT  # No sound module falls further behind.
+EMPTIED = 25 * PERCENT
 GRAVE_RATE = 13_000  # 0.4% a day.
 
 

@@ -39,8 +39,8 @@ def _weigh_losses(book: Book, deficits: Array, is_hot: Flags) -> None:
     is_calm, is_counting = stage == Stage.CALM, stage >= Stage.LOSING
     is_pausing = ~is_calm & ~is_counting
     # A step is not over until it has been seen to stand.
-    waits = (stage == Stage.STEPPING) & (book.segment >= rules.UNREAD)
-    window[:] = np.minimum(window + np.where(is_pausing, pack.is_used * ~waits, pack.seen), LARGEST)
+    waits = ((stage == Stage.STEPPING) & (book.segment >= rules.UNREAD)) | book.is_emptied()
+    window[:] = np.minimum(window + np.where(is_pausing, pack.is_used, pack.seen) * ~waits, LARGEST)
     loss[is_calm] = np.maximum(loss - book.scaled(pack.seen, allowance), 0)[is_calm]
     following = np.where(is_calm & (loss > slacks), Stage.SETTLING, stage)
     if not is_calm.all():
@@ -48,7 +48,8 @@ def _weigh_losses(book: Book, deficits: Array, is_hot: Flags) -> None:
         is_losing = stage == Stage.LOSING
         is_proved = (over * (1 + is_hot) > slacks) & (deficits > book.limits.least_deficit)
         is_proved &= ~_is_shared(deficits) | (deficits > rules.MODULE_DRIFT)
-        is_behind = deficits > book.limits.far_deficit
+        # Where the curve is flat, a small error in a step is much charge.
+        is_behind = deficits + 2 * book.steps_as_lack() > book.limits.far_deficit
         is_proved &= window >= np.where(is_behind, *rules.SHORTEST_WINDOWS[::-1])
         has_ended = (2 * over < -slacks * ~is_losing) & (
             window > np.where(is_losing, *rules.DISPROVING_WINDOWS)
@@ -106,7 +107,7 @@ def _give_verdicts(book: Book, deficits: Array, is_hot: Flags) -> None:
         along = book.figures[:, Figure.CHARGE] * np.where(book.step < 0, -1, 1)
         is_offset &= 2 * along > -rules.PERCENT
     is_offset = (is_offset | (was == Verdict.OFFSET)) & (book.step != 0)
-    verdict[is_offset & is_large] = Verdict.OFFSET
+    verdict[is_offset & is_large & ~seems_small] = Verdict.OFFSET
     stays_small = (was == Verdict.CAPACITY) & (2 * lacking > limits.capacity_limit)
     verdict[is_small | stays_small] = Verdict.CAPACITY
     verdict[is_resistant | ((was == Verdict.RESISTANCE) & is_raised)] = Verdict.RESISTANCE
