@@ -231,33 +231,49 @@ def print_simulated(name, seeds, any_pack, workers):
     row("The truth is within the stated error", *(f"{share:.1%}" for share in within / stated))
 
 
-def run_measured(log, share=0.4):
-    first = int(share * log.rows)
-    detector = CompiledDetector(train(log[:first], "tiered"))
-    results = detector.run(log[first:])
-    return log[first:], results, detector.read_ledgers()
+def run_measured(log):
+    first = int(0.4 * log.rows)
+    return log[first:], CompiledDetector(train(log[:first], "tiered")).run(log[first:])
+
+
+def injected_leaks(log):
+    """The leaking cell's ledger, and the largest leak of the others in mA."""
+    first = int(0.4 * log.rows)
+    model = train(log[:first], "tiered")
+    for place in range(3, len(log.pack.cells), 4):
+        cells, start_s = (log.pack.cells[place],), log.time_ms[first] / 1000
+        fault = Fault("leak", cells, size=10, unit="mA", start_s=start_s)
+        detector = CompiledDetector(model)
+        detector.run(inject(log, fault).read()[first:])
+        ledgers = detector.read_ledgers()
+        yield ledgers[place], np.abs(np.delete(ledgers["leak_uA"], place)).max() / 1000
 
 
 def print_measured(cars):
     heading("Measured", "In alarm", "Events", "With a cause from the ledger")
     for number in cars:
-        rest, results, _ = run_measured(healthy_car(number))
+        rest, results = run_measured(healthy_car(number))
         events = find_events(rest, results)
         share = is_anomaly(results).any(axis=1).mean()
         row(f"car{number}", f"{share:.2%}", len(events), sum(e.cause in CAUSES for e in events))
-    heading("10 mA put into", "It reads, in mA", "The other cells' largest", "Its cause")
+    heading(
+        "10 mA put into every fourth cell of", "Cells", "Named as a leak", "Read within 30%",
+        "The rest read, in mA", "The other cells' largest",
+    )  # fmt: skip
     for number in sorted({3, 4} & set(cars)):
-        log = healthy_car(number)
-        start_s = log.time_ms[int(0.4 * log.rows)] / 1000
-        for cell in log.pack.cells[7::16]:
-            fault = Fault("leak", (cell,), size=10, unit="mA", start_s=start_s)
-            ledgers = run_measured(inject(log, fault).read())[2]
-            own = ledgers[log.pack.cells.index(cell)]
-            others = np.delete(ledgers["leak_uA"], log.pack.cells.index(cell))
-            reading = f"{own['leak_uA'] / 1000:.1f} ± {own['leak_uA_error'] / 1000:.1f}"
-            largest = f"{np.abs(others).max() / 1000:.1f}"
-            row(f"car{number}, {cell}", reading, largest, Cause(own["cause"]).name.lower())
-    rest, results, _ = run_measured(car(2))
+        owns, others_mA = zip(*injected_leaks(healthy_car(number)), strict=True)
+        missed = [own for own in owns if abs(own["leak_uA"] - 10_000) > 3000]
+        row(
+            f"car{number}",
+            len(owns),
+            sum(own["cause"] == Cause.LEAK for own in owns),
+            len(owns) - len(missed),
+            "; ".join(
+                f"{m['leak_uA'] / 1000:.1f} ± {m['leak_uA_error'] / 1000:.0f}" for m in missed
+            ),
+            f"{max(others_mA):.1f}",
+        )
+    rest, results = run_measured(car(2))
     print(f"\ncar2's events that name {CAR2_FAILING_CELL}:\n")
     for event in find_events(rest, results):
         if CAR2_FAILING_CELL in event.channels:

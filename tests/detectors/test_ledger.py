@@ -117,6 +117,16 @@ def test_a_leak_keeps_its_cause_and_size_when_it_has_emptied_its_cell():
     assert (event.cause, event.size) == ("leak", pytest.approx(330, rel=0.3))
 
 
+def test_a_loss_that_is_not_proved_to_be_a_leak_still_shows_in_the_figures():
+    """Four neighbours lose alike, which the ledger takes for a module's drift."""
+    leaks = [
+        Fault("leak", (f"V_{n}",), size=10, unit="mA", start_s=10 * DAY_S) for n in range(1, 5)
+    ]
+    ledgers = run(model_of(NMC), since(life(NMC, 45, *leaks, balancing=False)[0], 20))[1]
+    assert not causes_of(ledgers)
+    assert ledgers["leak_uA"][:4] == pytest.approx([10_000] * 4, rel=0.3)
+
+
 def test_a_leak_that_the_balancer_makes_up_for_is_found():
     log, truth = life(LFP, 24, fault("leak", 200, 12))
     ledgers = run(model_of(LFP), log)[1]

@@ -91,7 +91,8 @@ def _examine(
     view.doubt_ms[:] = next_doubts(view.doubt_ms, is_read, moment.doubt_step_ms)
     excused = near | (view.doubt_ms < 0)
     view.react(excused, Finding.EXCUSE)
-    bled = min(a.down(3 * view.limits.far_limit, rules.FINE_TO_ERROR + 1), rules.LARGEST_ERROR - 1)
+    most = (1 if w.limits.knows_wires else 3) * view.limits.far_limit
+    bled = min(a.down(most, rules.FINE_TO_ERROR + 1), rules.LARGEST_ERROR - 1)
     allowances = np.where(near, bled, view.limits.start_allowance)
     np.maximum(view.peak, allowances * (excused & (view.state == State.EXCUSED)), out=view.peak)
 

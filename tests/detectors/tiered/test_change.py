@@ -161,7 +161,7 @@ def test_a_fault_that_outlasts_unflagged_bleeding_is_named():
     assert event.channels == ("V_5",) and event.start_s < 5400 + 600
 
 
-def test_an_alarm_ends_during_balancing_once_the_wires_are_roughly_known():
+def test_an_alarm_ends_and_begins_during_balancing_once_the_wires_are_roughly_known():
     training, log = USUAL.log(3, seed=0), USUAL.log(2)
     for start_s in range(600, 10_000, 600):
         bleeding(training, [start_s // 600 + 1], start_s, start_s + 300, 17, FLAG_BALANCING)
@@ -171,6 +171,9 @@ def test_an_alarm_ends_during_balancing_once_the_wires_are_roughly_known():
     log.cells[log.during(1800, 3600), 4] -= 100
     (event,) = log.events(model)
     assert 0 < event.end_s - 3600 <= 600
+
+    log.cells[log.during(5400), 4] -= 120
+    assert 5400 < log.events(model)[1].start_s < 5400 + 600
 
 
 def test_cells_that_part_while_nearly_all_are_bled_leave_the_others_unnamed():

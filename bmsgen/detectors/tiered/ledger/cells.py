@@ -103,7 +103,9 @@ def _is_step(book: Book, has_jumped: Flags) -> Flags:
     """Charge cannot jump, so a jump is the sensor's. One that the faster tiers have named need not
     stand out from the ledger's noise as well."""
     limits, residual, is_calm = book.limits, book.residual, book.stage == Stage.CALM
-    distances = np.abs(book.figures[:, Figure.CHARGE]) * book.pack.slope
+    # The curve's errors show in a cell as far as it is from its peers.
+    apart = np.abs(book.figures[:, Figure.CHARGE])
+    distances = np.maximum(apart, 3 * apart - 2 * rules.PERCENT).clip(max=LARGEST) * book.pack.slope
     gates = limits.least_gate + book.arithmetic.down(distances, rules.SLOPE_BITS + 2)
     is_large = np.abs(residual) > gates + book.pack.gate * ~(is_calm & has_jumped)
     # In a cell that is clearly losing, a fall is more loss. A rise is loss coming back.

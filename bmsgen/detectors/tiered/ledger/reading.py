@@ -110,12 +110,14 @@ def _leak_uA(book: Book, cell: int) -> tuple[Number, Number]:
     slack = book.slacks()[cell]
     leak = _times(book, limits.unit_uA, book.figures[cell, Figure.LEAK])
     error = _times(book, limits.unit_uA, a.down(book.allowance(), 1))
-    if stage == Stage.LEAKING:
+    # A loss that has gone on for days is a figure, even before it is proved to be a leak.
+    if stage == Stage.LEAKING or (stage == Stage.LOSING and window > rules.AMPLE_WINDOW):
         added = _current_uA(book, loss, window)
         return leak + added, error + a.down(added, 3) + _current_uA(book, a.down(slack, 1), window)
     if stage == Stage.LOSING:
         return leak, error + _current_uA(book, abs(loss), max(window, rules.DAY))
-    return leak, error + _current_uA(book, a.down(slack, 1), book.pack.life)
+    # What it has lost lately may be the start of a leak.
+    return leak, error + _current_uA(book, a.down(slack, 1) + 3 * max(loss, 0), book.pack.life)
 
 
 def _current_uA(book: Book, parts: Number, beats: Number) -> Number:
