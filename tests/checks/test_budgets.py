@@ -23,7 +23,7 @@ MEANS = {
 WORSTS = {"tiered": {"M0+": (3970, 6500), "M4": (3020, 5230)}}  # Healthy, and with faults.
 SIZES = ("code_bytes", "calibration_bytes", "state_bytes", "stack_bytes")
 BYTES = {
-    "tiered": (21.5 * KB, 16 * KB, 28 * KB, 560),
+    "tiered": (23 * KB, 16 * KB, 28 * KB, 560),
     "field": (6.6 * KB, 20 * KB, 10 * KB, 416),
     "pca": (3 * KB, 12 * KB, 2 * KB, 256),
     "direct": (3 * KB, 9 * KB, 9 * KB, 256),

@@ -145,6 +145,14 @@ def test_other_balancers_are_no_leak(settings, bleed_mA):
     assert not np.isin(run(model, log)[0]["cause"], [Cause.LEAK, Cause.CAPACITY]).any()
 
 
+@pytest.mark.parametrize("size_mV", [-12, 12])
+def test_an_offset_is_named_although_an_unflagged_balancer_works_against_it(size_mV):
+    log = life(NMC, 45, fault("sensor-offset", size_mV, 22), flag_balancing=False)[0]
+    first = log.rows - since(log, 20).rows
+    ledgers = run(train(log[:first], "tiered"), log[first:])[1]
+    assert causes_of(ledgers) == {PLACE: Cause.SENSOR_OFFSET}
+
+
 @pytest.mark.parametrize(
     ("cells", "leak_mA", "day", "named"),
     [(2, 10, 20, [0, 1]), (4, 10, 10, []), (4, 40, 10, [0, 1, 2, 3])],

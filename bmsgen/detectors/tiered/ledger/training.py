@@ -31,7 +31,9 @@ _FEWEST_ROUNDS = 100
 _LEAST_SWING_MV = 30.0
 _WORST_FIT_MV = 15.0
 _ACTIVE_EFFICIENCY = 0.85
-_UNSURE_ALLOWANCE, _UNCOUNTED_DEFICIT = 0.08, 1.0
+_UNSURE_ALLOWANCE = 0.08
+# Bleeding that is not counted takes charge, and moves readings through the sense wires.
+_UNCOUNTED = {"deficit_percent": 1.5, "step_mV": 6.0}
 _FLAT_SLACK, _SLACK_PER_MV = 0.6, 0.1  # In percent of the span.
 _WIDEST = Limits(step_mV=500, slack_percent=40, self_discharge_percent_per_day=0.3)
 _OFF = "the ledger is off, so leaks, resistance and capacity are not told apart: "
@@ -137,7 +139,7 @@ def _with_balancer(
 ) -> tuple[LedgerFit, Limits, str | None]:
     """The less is known of the balancer, the more a leak must show."""
     unsure = Limits(allowance_percent_per_day=_UNSURE_ALLOWANCE)
-    uncounted = unsure.model_copy(update={"deficit_percent": _UNCOUNTED_DEFICIT})
+    uncounted = unsure.model_copy(update=_UNCOUNTED)
     bleed_mA = pack.bleed_mA
     if not rounds.is_bled.any():
         return fit.model_copy(update={"bleed_mA": bleed_mA or 0.0}), uncounted, None

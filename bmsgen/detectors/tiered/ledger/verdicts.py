@@ -95,17 +95,14 @@ def _give_verdicts(book: Book, deficits: Array, is_hot: Flags) -> None:
 
     verdict = np.zeros_like(was)
     is_drained = (deficits > rules.DRAINED) & (book.residual < rules.LARGE_RETURN)
+    # An offset must stand clear of the jumps that sound cells make, as by unflagged bleeding.
+    is_large = 2 * np.abs(sensor_offsets(book)) > max(2 * rules.LEAST_OFFSET, 3 * limits.least_gate)
     shows_step = np.abs(book.residual - book.step) < np.abs(book.residual)
     # Until a step has stood for some rounds, it may be the tail of one that has gone.
-    is_large = np.abs(sensor_offsets(book)) > rules.LEAST_OFFSET
     shows_step &= (book.stage != Stage.STEPPING) & is_large
     seems_resistant = 4 * added > 3 * limits.resistance_limit
     verdict[shows_step | seems_resistant | seems_small | is_drained] = Verdict.HOLDS
     is_offset = (book.stage == Stage.CALM) & (book.window > rules.OFFSET_BEATS)
-    if limits.least_deficit > 0:
-        # Unflagged bleeding moves readings too. If that passed for charge, the step only undid it.
-        along = book.figures[:, Figure.CHARGE] * np.where(book.step < 0, -1, 1)
-        is_offset &= 2 * along > -rules.PERCENT
     is_offset = (is_offset | (was == Verdict.OFFSET)) & (book.step != 0)
     verdict[is_offset & is_large & ~seems_small] = Verdict.OFFSET
     stays_small = (was == Verdict.CAPACITY) & (2 * lacking > limits.capacity_limit)
