@@ -66,7 +66,7 @@ class Digest:
         self.has_balancing_flags |= is_flagged
         if self.kind.is_voltage and is_flagged:
             bled = chunk.cell_flags[kept] & FLAG_BALANCING != 0
-            self._note_wires(readings - level[:, None], valid, bled)
+            self._note_wires(readings, valid, bled)
             valid = valid & ~_near(bled)
         residuals = self._filled(readings - level[:, None], valid)
         weights = self._weigh(residuals)
@@ -88,12 +88,12 @@ class Digest:
         runs = np.diff(rows)[np.diff(channels) == 0].clip(max=_LONGEST_HOLD_ROWS)
         self.run_rows += np.bincount(runs, minlength=len(self.run_rows))
 
-    def _note_wires(self, residuals: Singles, valid: Flags, bled: Flags) -> None:
+    def _note_wires(self, readings: Singles, valid: Flags, bled: Flags) -> None:
         padded = np.pad(bled.astype(np.int8), ((0, 0), (1, 1)), "edge")
         wires = np.diff(padded[:, :-2] + padded[:, 2:] - 2 * padded[:, 1:-1], axis=0)
-        # With few cells switching, the others show where the pack is.
-        is_clear = 3 * np.count_nonzero(wires, axis=1) < self.kind.count
-        rows, cells = np.nonzero(wires * is_clear[:, None] * valid[1:] * valid[:-1])
+        rows, cells = np.nonzero(wires * valid[1:] * valid[:-1])
+        # What one reading loses in a wire the next one gains, so their mean is free of it.
+        residuals = readings - readings.mean(axis=1, keepdims=True, where=valid)
         steps = residuals[rows + 1, cells] - residuals[rows, cells]
         self.wire_steps.extend(zip(wires[rows, cells].tolist(), steps.tolist(), strict=True))
 

@@ -53,22 +53,25 @@ def _examine(
     clip: Number,
 ) -> None:
     a, valid = w.arithmetic, survey.valid
-    near = np.zeros_like(valid)
+    near, wire_errors = np.zeros_like(valid), 0
     if survey.bled is not None:
-        # Neighbours share a sense wire, which carries the bleed current. What training has found
-        # that to do is taken off the readings. They are excused, unless it was found exactly. To
-        # follow an alarm, a rough figure will do.
+        # Neighbours share a sense wire, which carries the bleed current. Where training has found
+        # what that does to the readings, it is taken off. Otherwise they are excused. To follow an
+        # alarm, a rough figure will do.
         needed = np.where(view.state >= State.ALARM, rules.WIRES_ROUGH, rules.WIRES_EXACT)
         own = survey.bled.astype(np.int64)
         padded = np.pad(own, 1, "edge")
         beside = padded[:-2] + padded[2:]
-        surprises = surprises - w.limits.wire_drop * (beside - 2 * own)
-        near = (own + beside > 0) & (w.limits.knows_wires < needed)
+        is_known = w.limits.knows_wires >= needed
+        wire_errors = w.limits.wire_drop * (beside - 2 * own) * is_known
+        surprises = surprises - wire_errors
+        near = (own + beside > 0) & ~is_known
         view.drift[survey.bled & ~view.is_named] = 0
     grave = _time_jumps(w, view, survey, moment, surprises, moved, clip)
 
     # A large surprise is believed only as far as the reading before bore it out.
-    before = (view.last * 256 - view.signal.level - view.fast) * np.where(surprises < 0, -1, 1)
+    before = view.last * 256 - view.signal.level - view.fast - wire_errors
+    before *= np.where(surprises < 0, -1, 1)
     gains = np.where(view.state >= State.ALARM, moment.full_gain, moment.gain)
     steps = a.part(clamp(surprises, np.maximum(before, clip)), gains, w.pack.dither)
     steps *= valid & (view.state != State.FROZEN) & ~(near & view.is_named)

@@ -206,7 +206,7 @@ def _wire_drop_mV(cells: Digest, fit: SignalFit) -> tuple[float | None, bool]:
     errors = np.abs(steps - drop * wires)
     is_exact = (errors < fit.floor / 2).mean() >= 0.6 and abs(drop) <= fit.floor / 2
     is_usual = errors < (fit.floor if is_exact else fit.alarm) / 2
-    if is_usual.mean() < 0.6 or abs(drop) > fit.far / 2:
+    if is_usual.mean() < 0.6 or abs(drop) > fit.far / 6:
         return None, False
     drop = wires[is_usual] @ steps[is_usual] / (wires[is_usual] @ wires[is_usual])
     return float(stored(drop)), bool(is_exact)
