@@ -8,6 +8,7 @@ import pytest
 
 from bmsgen.detectors.results import Cause, Status, Tier
 from bmsgen.detectors.tiered.any_pack import type_model
+from bmsgen.detectors.tiered.ledger.curve import without_shelf
 from bmsgen.detectors.tiered.ledger.reading import Known
 from bmsgen.detectors.tiered.step import TieredDetector
 from bmsgen.detectors.training import train
@@ -63,6 +64,13 @@ def test_the_curve_has_the_true_charge_between_two_levels(name, capacity_Ah, lev
     true = np.ptp(CHEMISTRIES[name[:3]].soc(np.array(levels_mV) / 1000)) * capacity_Ah
     found = np.ptp(np.interp(levels_mV, cell.levels_mV, cell.charges_Ah))
     assert found == pytest.approx(true, rel=0.05)
+
+
+def test_a_narrow_shelf_above_the_knee_is_cut_off_and_a_plateau_is_not():
+    levels_mV = np.array([3300.0, 3340, 3440, 3540, 3541])
+    charges_Ah, cut_mV = without_shelf(np.array([0.0, 96, 98, 100, 103]), levels_mV)
+    assert (len(cut_mV), charges_Ah[-1], cut_mV[-1]) == (5, 100, 3540)
+    assert without_shelf(np.array([0.0, 46, 48, 50, 103]), levels_mV)[0][-1] == 103
 
 
 def test_the_hysteresis_of_lfp_is_found():

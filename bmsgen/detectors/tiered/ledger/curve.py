@@ -21,6 +21,7 @@ _STIFFNESS = 20.0  # Against relative changes of slope from one segment to the n
 _LEAST_RISE_MV = 10.0  # Over the span: no part of a curve is flatter.
 _WHOLE_RISE_MV = 300.0  # A log that spans less has seen only a part of the capacity.
 _STEEPEST_START = 1.25  # Times the mean slope.
+_WIDEST_SHELF = 0.05  # Of the curve's charge.
 _MOST_HYSTERESIS_MV = 30.0
 _ACTIVATION_K = 2400.0  # 20 kJ/mol, which is usual for the resistance of lithium-ion cells.
 
@@ -41,9 +42,11 @@ def fit_cell_type(rounds: Rounds) -> tuple[CellType, float]:
         fit = _Fit(rounds, counted_Ah, span_Ah)
         span_Ah = float(np.ptp(fit.knots)) * max(1.0, _WHOLE_RISE_MV / float(fit.rises.sum()))
     degC = 25.0 if rounds.mean_degC is None else rounds.mean_degC
+    levels_mV = fit.base + np.append(0, np.cumsum(fit.rises))
+    charges_Ah, levels_mV = without_shelf(fit.knots - fit.knots[0], levels_mV)
     cell = CellType(
-        charges_Ah=stored(fit.knots - fit.knots[0]),
-        levels_mV=stored(fit.base + np.append(0, np.cumsum(fit.rises))),
+        charges_Ah=stored(charges_Ah),
+        levels_mV=stored(levels_mV),
         span_Ah=stored(span_Ah),
         pivot_Ah=stored(np.quantile(fit.charges, 0.7) - fit.knots[0]),
         instant_mOhm=stored(fit.sizes[0]),
@@ -52,6 +55,19 @@ def fit_cell_type(rounds: Rounds) -> tuple[CellType, float]:
         to_25_degC=stored(np.exp(_ACTIVATION_K * (1 / 298.15 - 1 / (max(degC, -40) + 273.15)))),
     )
     return cell, float(np.median(np.abs(fit.errors())))
+
+
+def without_shelf(charges_Ah: Floats, levels_mV: Floats) -> tuple[Floats, Floats]:
+    """No cell's curve flattens just above its knee. Such a shelf is charge that was miscounted
+    while the pack stood full, so the curve ends below it, with as many knots."""
+    slopes = np.diff(levels_mV) / np.diff(charges_Ah)
+    top = np.flatnonzero(2 * slopes > slopes.max())[-1] + 1
+    is_narrow = charges_Ah[top] > (1 - _WIDEST_SHELF) * charges_Ah[-1]
+    if not (is_narrow and 4 * slopes[-1] < slopes.max()):
+        return charges_Ah, levels_mV
+    knots = np.arange(len(charges_Ah))
+    places = np.linspace(0, top, len(knots))
+    return np.interp(places, knots, charges_Ah), np.interp(places, knots, levels_mV)
 
 
 def _first_span_Ah(rounds: Rounds, counted_Ah: Floats) -> float:
