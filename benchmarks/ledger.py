@@ -1,6 +1,6 @@
 """Scores the ledger through the generated C, and prints Markdown.
 
-    python -m benchmarks.ledger [--packs 20] [--first-seed 200] [--presets NAME...] [--any-pack]
+    python -m benchmarks.ledger [--packs 20] [--first-seed 600] [--presets NAME...] [--any-pack]
     BMSGEN_FIELD_DATA=folder python -m benchmarks.ledger --measured
 
 Each simulated pack lives for 100 days. Its model is trained on the first 20, and is then started on
@@ -284,7 +284,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--presets", nargs="+", default=list(FAULTS), choices=list(FAULTS))
     parser.add_argument("--packs", type=int, default=20)
-    parser.add_argument("--first-seed", type=int, default=200)
+    parser.add_argument("--first-seed", type=int, default=600)
     parser.add_argument("--any-pack", action="store_true")
     parser.add_argument("--measured", nargs="*", type=int, metavar="CAR")
     parser.add_argument("--workers", type=int)
