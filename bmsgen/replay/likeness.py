@@ -12,7 +12,7 @@ import numpy as np
 from bmsgen.detectors.channels import Floats, Integers
 from bmsgen.detectors.model import Model
 from bmsgen.detectors.tiered.fit import TieredFit
-from bmsgen.detectors.tiered.ledger.fit import BEAT_H, WIDEST_KNEE_PERCENT, CellType
+from bmsgen.detectors.tiered.ledger.fit import BEAT_H, CellType
 from bmsgen.detectors.tiered.ledger.rules import BEAT_MS
 from bmsgen.pack.recording import Recording, Source
 
@@ -59,13 +59,14 @@ def unlikeness(model: Model, source: Source) -> Unlikeness | None:
     factor = measured_mOhm / (cell.instant_mOhm + cell.slow_mOhm) if measured_mOhm else 1.0
     drop_mV = factor * (cell.instant_mOhm * beats.current_A + cell.slow_mOhm * _slow_A(beats))
     middle_mV = float(np.interp(cell.charges_Ah[-1] / 2, cell.charges_Ah, cell.levels_mV))
-    found = _other_chemistry(middle_mV, cell.span_Ah, beats, beats.level_mV + drop_mV)
+    resting_mV = beats.level_mV + drop_mV
+    found = _other_chemistry(middle_mV, cell.span_Ah, beats, resting_mV)
     if found or not measured_mOhm:
         return found
     return (
         _other_capacity(cell, beats, drop_mV)
         or _other_resistance(cell, beats, factor)
-        or _other_plateaus(cell, beats, beats.level_mV + drop_mV)
+        or _other_plateaus(cell, beats, resting_mV)
     )
 
 
@@ -142,7 +143,7 @@ def _capacity_bounds(cell: CellType, beats: _Beats, drop_mV: Floats) -> Floats:
 def _other_plateaus(cell: CellType, beats: _Beats, resting_mV: Floats) -> Unlikeness | None:
     """A flat curve allows almost any charge between two levels. But a discharge from full has the
     curve's shape, stretched by the capacity. That shape is slight, so this is never certain."""
-    if cell.knee_percent >= WIDEST_KNEE_PERCENT:
+    if not cell.is_flat:
         return None
     top_Ah, ratios = cell.charges_Ah[-1], np.geomspace(0.2, 5, 65)
     knee_mV = np.interp(top_Ah - cell.span_Ah / 100, cell.charges_Ah, cell.levels_mV)

@@ -14,7 +14,7 @@ from bmsgen.pack.description import Strict
 
 BEAT_H = rules.BEAT_MS / 3_600_000
 LARGEST_UNIT = 1 << 21
-WIDEST_KNEE_PERCENT = 10.0
+_WIDEST_KNEE_PERCENT = 10.0
 _FACTOR = 1 << rules.FACTOR_BITS
 _OWN_HEADROOM_PERCENT = 10.0
 
@@ -40,6 +40,11 @@ class CellType(Strict):
         if not len(flatter):
             return float("inf")
         return float(100 * (self.charges_Ah[-1] - self.charges_Ah[flatter[-1] + 1]) / self.span_Ah)
+
+    @property
+    def is_flat(self) -> bool:
+        """As that of LFP, which shows its charge only near the top."""
+        return self.knee_percent < _WIDEST_KNEE_PERCENT
 
 
 class Limits(Strict):
@@ -137,7 +142,7 @@ def _curve_numbers(cell: CellType, lowest_mV: float) -> dict[str, Any]:
         "top": charges[-1],
         "pivot": np.clip(cell.pivot_Ah / cell.span_Ah, 0, 1) * SPAN,
         "steep": min(2.2 * np.ptp(levels) / charges[-1] * 2**rules.SLOPE_BITS, LARGEST),
-        "far_deficit": min(cell.knee_percent, WIDEST_KNEE_PERCENT) * _PERCENT,
+        "far_deficit": min(cell.knee_percent, _WIDEST_KNEE_PERCENT) * _PERCENT,
     }
 
 

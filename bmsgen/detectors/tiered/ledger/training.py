@@ -16,7 +16,6 @@ from bmsgen.detectors.tiered.ledger.curve import fit_cell_type, instant_mOhm
 from bmsgen.detectors.tiered.ledger.fit import (
     BEAT_H,
     FIGURE_UNITS,
-    WIDEST_KNEE_PERCENT,
     CellType,
     LedgerFit,
     Limits,
@@ -66,8 +65,7 @@ def fit_ledger(
 def _for_the_readings(least: Limits, cell: CellType, sensor_step_mV: float) -> Limits:
     """A coarse sensor can sit a whole step off for hours. A flat curve is read at its knees, where
     balancing makes the errors larger."""
-    is_flat = cell.knee_percent < WIDEST_KNEE_PERCENT
-    slack = max(least.slack_percent, _FLAT_SLACK * is_flat, _SLACK_PER_MV * sensor_step_mV)
+    slack = max(least.slack_percent, _FLAT_SLACK * cell.is_flat, _SLACK_PER_MV * sensor_step_mV)
     step_mV = max(least.step_mV, 1.2 * sensor_step_mV)
     return least.model_copy(update={"slack_percent": stored(slack), "step_mV": stored(step_mV)})
 
