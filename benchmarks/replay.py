@@ -1,6 +1,6 @@
 """Times `bmsgen hil` on a whole log, checks its events against `detect`, and prints Markdown.
 
-    python benchmarks/replay.py LOG [--methods field pca] [--devices cortex-m0plus microbit]
+    python benchmarks/replay.py LOG [--methods tiered] [--devices cortex-m0plus microbit]
 
 Each model is trained on the log's first 40%. Run it on a quiet Linux machine.
 """
@@ -14,7 +14,6 @@ from pathlib import Path
 from workstation import BMSGEN, heading, measure, row
 
 from bmsgen.hil.building.cpus import CPUS
-from bmsgen.models.methods import METHODS
 
 
 def main(log, methods, devices, folder):
@@ -39,7 +38,7 @@ def main(log, methods, devices, folder):
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("log", type=Path)
-    parser.add_argument("--methods", nargs="+", default=list(METHODS))
+    parser.add_argument("--methods", nargs="+", default=["tiered"])
     parser.add_argument("--devices", nargs="+", default=["cortex-m0plus"], help="CPUs or boards")
     options = parser.parse_args()
     with tempfile.TemporaryDirectory() as scratch:

@@ -16,17 +16,14 @@ from functools import cache
 
 import numpy as np
 
-from benchmarks.step_rivals import EMLEARN, in_shown_units, rival_sources
+from benchmarks.step_emlearn import emlearn_sources, in_shown_units
 from benchmarks.workstation import heading, row
 from bmsgen.codegen.render import c_sources, render
-from bmsgen.detectors.results import is_anomaly
 from bmsgen.hil.building.stack import deepest_stack_bytes
 from bmsgen.hil.emulators.machine import emulate
 from bmsgen.lockstep.compiled import CompiledDetector
 from bmsgen.methods.tiered.constants import TUNED
 from bmsgen.methods.tiered.design import TieredDesign
-from bmsgen.models.float_reference import float_detector
-from bmsgen.models.methods import METHODS
 from bmsgen.models.training import train
 from bmsgen.pack.description import Group, Pack
 from bmsgen.pack.recording import FLAG_BALANCING, FLAG_INVALID, elapsed_from
@@ -34,7 +31,6 @@ from bmsgen.simulation import simulate
 from bmsgen.simulation.simulator import join
 
 TARGETS = {"M0+": "cortex-m0plus", "M4": "cortex-m4"}
-RIVALS = ("field", "pca", "direct", EMLEARN)
 FPU_FLAGS = {
     "zig": ("-mcpu=cortex_m4+vfp4d16sp", "-mfloat-abi=softfp"),
     "gcc": ("-mfpu=fpv4-sp-d16", "-mfloat-abi=softfp"),
@@ -152,9 +148,8 @@ def _counts(healthy, faulty, is_gap):
 def _flash_bytes(machine, calibration):
     """Code with its constants and helpers, and the calibration."""
     program = machine.program
-    start_up = ("vectors", "reset_handler", "fault_handler", "main", "emulator_pause")
-    others = sum(program[name].size_bytes for name in (*start_up, calibration) if name in program)
-    return program.image_bytes - others, program[calibration].size_bytes
+    table_bytes = program[calibration].size_bytes
+    return program.image_bytes - machine.start_up_bytes - table_bytes, table_bytes
 
 
 def _build(files, target, compiler, functions, measured="bmsgen_step", more=(), flags=()):
@@ -284,14 +279,12 @@ def size_of_build(without, compiler="zig"):
     return code_bytes, _ram_bytes_per_cell(without), *lines_and_decisions(files["bmsgen.c"])
 
 
-def rival_cost(name, target, compiler="zig", groups=25, flags=()):
-    """Also [rows, groups] of the channel named or -1, for the healthy rows and 40 with faults."""
-    model = model_of("pca" if name == EMLEARN else name, groups)
-    files = rival_sources(name, model, training_day(groups))
+def emlearn_cost(target, compiler="zig", groups=25, flags=()):
+    """Also [rows, groups] of 0 in alarm or else -1, for the healthy rows and 40 with faults."""
+    files = emlearn_sources(training_day(groups))
     flags += ("-fno-math-errno", *(("-lm", "-lc") if compiler == "gcc" else ()))
-    keep = ["rival_init", "readings", "named"]
+    keep = ["readings", "named"]
     machine = emulate(files, target, "rival_step", compiler, keep=keep, flags=flags)
-    machine.call("rival_init")
     healthy, faulty = workload(groups)
     counts, named = [], []
     for readings in in_shown_units(join([healthy, faulty[:40]])):
@@ -299,22 +292,14 @@ def rival_cost(name, target, compiler="zig", groups=25, flags=()):
         machine.call("rival_step")
         counts.append(machine.meter.instructions)
         named.append(np.frombuffer(machine.read("named"), "<i4"))
-    counts = _per_11_channels(counts, model.pack)
-    program = machine.program
+    counts = _per_11_channels(counts, healthy.pack)
     cost = Cost(
         *_counts(counts[: healthy.rows], counts[healthy.rows :], np.zeros(40, bool)),
         *_flash_bytes(machine, "calibration"),
-        program["state"].size_bytes if "state" in program else 0,
-        machine.meter.stack_bytes,
+        state_bytes=0,
+        stack_bytes=machine.meter.stack_bytes,
     )
     return cost, np.array(named)
-
-
-def agreement(method, named, groups=25):
-    """The share of a rival's verdicts, with their channels, that the float reference also gives."""
-    healthy, faulty = workload(groups)
-    results = float_detector(model_of(method, groups)).run(join([healthy, faulty[:40]]))
-    return np.mean(named == np.where(is_anomaly(results), results["channel"].astype(int), -1))
 
 
 def _figures(*numbers):
@@ -322,28 +307,19 @@ def _figures(*numbers):
 
 
 def main(compiler):
-    speeds, sizes, notes = [], [], []
-    for name in (*METHODS, EMLEARN):
-        costs = {}
-        if name != EMLEARN:
-            costs[f"`{name}`"] = [our_cost(name, target, compiler) for target in TARGETS.values()]
-            whole = whole_library_bytes(name, TARGETS["M0+"], compiler)
-            notes.append(f"`{name}` with the loaders and the self-test: {whole:,} B of code.")
-        if name in RIVALS:
-            runs = [rival_cost(name, target, compiler) for target in TARGETS.values()]
-            runs.append(rival_cost(name, TARGETS["M4"], compiler, flags=FPU_FLAGS[compiler]))
-            label = "emlearn's Mahalanobis" if name == EMLEARN else f"`{name}` in plain float C"
-            costs[label] = [cost for cost, _ in runs]
-            if name != EMLEARN:
-                same = agreement(name, runs[0][1])
-                notes.append(f"{label} gives {same:.2%} of the same verdicts.")
-        for label, (m0, m4, *with_fpu) in costs.items():
-            counts = [" / ".join(_figures(*filter(None, astuple(c)[:4]))) for c in (m0, m4)]
-            speeds.append([label, *counts, *_figures((*with_fpu, m4)[0].mean)])
-            sizes.append(
-                [label, *_figures(m0.code_bytes, m0.calibration_bytes, m0.state_bytes)]
-                + _figures(m0.stack_bytes)
-            )
+    with_fpu = emlearn_cost(TARGETS["M4"], compiler, flags=FPU_FLAGS[compiler])[0]
+    costs = {
+        "`tiered`": [our_cost("tiered", target, compiler) for target in TARGETS.values()],
+        "emlearn's Mahalanobis": [
+            *(emlearn_cost(target, compiler)[0] for target in TARGETS.values()),
+            with_fpu,
+        ],
+    }
+    speeds, sizes = [], []
+    for label, (m0, m4, *others) in costs.items():
+        counts = [" / ".join(_figures(*filter(None, astuple(c)[:4]))) for c in (m0, m4)]
+        speeds.append([label, *counts, *_figures((*others, m4)[0].mean)])
+        sizes.append([label, *_figures(*astuple(m0)[4:])])
     calls = [
         [label, *_figures(*longest_group_calls("tiered", target, compiler))]
         for label, target in TARGETS.items()
@@ -358,7 +334,8 @@ def main(compiler):
         heading(*titles)
         for cells in rows:
             row(*cells)
-    print("", *notes, sep="\n")
+    whole = whole_library_bytes("tiered", TARGETS["M0+"], compiler)
+    print(f"\n`tiered` with the loaders and the self-test: {whole:,} B of code.")
 
 
 if __name__ == "__main__":

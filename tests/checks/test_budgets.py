@@ -6,7 +6,6 @@ import pytest
 
 from benchmarks import step_cost
 from benchmarks.step_cost import TARGETS, our_cost
-from benchmarks.step_rivals import EMLEARN
 from bmsgen.codegen.render import render
 from tests.checks.shapes import every_method
 from tests.checks.tools import planted_in_step, tool
@@ -79,19 +78,8 @@ def test_planted_waste_is_found():
     assert set(overruns("direct", "M0+", cost)) == {"mean", "code_bytes", "stack_bytes"}
 
 
-def named_by(rival):
+def test_emlearn_finds_the_fault():
     """With GCC, whose library is ready made, on one group of cells and one of probes."""
     tool("arm-none-eabi-gcc")
-    return step_cost.rival_cost(rival, TARGETS["M4"], "gcc", 1, step_cost.FPU_FLAGS["gcc"])[1]
-
-
-@pytest.mark.parametrize("method", [rival for rival in step_cost.RIVALS if rival != EMLEARN])
-def test_the_float_rival_is_the_same_detector(method):
-    named = named_by(method)
-    assert set(named[-1]) <= {2, 7}
-    assert step_cost.agreement(method, named, groups=1) > 0.98
-
-
-def test_emlearn_finds_the_fault():
-    named = named_by(EMLEARN)
+    _, named = step_cost.emlearn_cost(TARGETS["M4"], "gcc", 1, step_cost.FPU_FLAGS["gcc"])
     assert (named[:-40] == -1).mean() > 0.9 and (named[-40:] == 0).all()

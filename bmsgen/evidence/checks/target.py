@@ -17,7 +17,6 @@ from bmsgen.hil.building.stack import deepest_stack_bytes
 from bmsgen.hil.emulators.machine import Machine, emulate
 from bmsgen.progress import progress
 
-_START_UP = ("vectors", "reset_handler", "fault_handler", "main", "emulator_pause")
 _OBJECTS = ("state", "sample", "result")
 
 
@@ -61,12 +60,12 @@ def check_memory(subject: Subject, scratch: Path) -> Outcome:
     functions = re.findall(rf"^\w+ ({prefix}_\w+)\(", header, re.MULTILINE)
     objects = "".join(f"{prefix}_{name}_t own_{name};\n" for name in _OBJECTS)
     keep = [*functions, *(f"own_{name}" for name in _OBJECTS)]
-    program = _build(subject, {"own-objects.c": f'#include "{prefix}.h"\n{objects}'}, keep).program
+    machine = _build(subject, {"own-objects.c": f'#include "{prefix}.h"\n{objects}'}, keep)
+    program = machine.program
     table_bytes = program[f"{prefix}_calibration"].size_bytes
-    start_up_bytes = sum(program[name].size_bytes for name in _START_UP if name in program)
     ram = {f"{name}_bytes": program[f"own_{name}"].size_bytes for name in _OBJECTS}
     ram_bytes = program["link_bss_end"].address - program["link_ram_start"].address
-    code_bytes = program.image_bytes - table_bytes - start_up_bytes
+    code_bytes = program.image_bytes - table_bytes - machine.start_up_bytes
     stacks: dict[str, int] = {}
     if subject.cpu.instruction_set == "thumb":
         stacks = {name: deepest_stack_bytes(program, name) for name in functions}

@@ -16,6 +16,7 @@ _PAGE_BYTES = 4096
 _NEVER_REACHED = 0xFFFF_FFFC
 # Some 50 million instructions: far beyond a step of the largest pack.
 _BUDGET_BYTES = 1 << 27
+_START_UP = ("vectors", "reset_handler", "fault_handler", "main", "emulator_pause")
 
 
 class ProgramFault(BmsgenError):
@@ -73,6 +74,11 @@ class Machine:
 
         registers = (self._registers.stack, self._registers.return_address)
         self.meter = Meter(self.engine, program, cpu, self._ram, measured, registers)
+
+    @property
+    def start_up_bytes(self) -> int:
+        """The flash that only the emulator needs."""
+        return sum(self.program[name].size_bytes for name in _START_UP if name in self.program)
 
     def reset(self) -> None:
         """Run from the reset handler until the program pauses."""

@@ -1,16 +1,10 @@
-"""The detectors that step_cost.py sets beside ours: plain float C, and emlearn's Mahalanobis."""
+"""The detector that step_cost.py sets beside ours: emlearn's Mahalanobis distance."""
 
 import importlib.util
 from pathlib import Path
 
 import jinja2
 import numpy as np
-
-from bmsgen.methods.direct import method as direct
-from bmsgen.methods.field import rules
-from bmsgen.methods.pca import method as pca
-
-EMLEARN = "emlearn"
 
 
 def in_shown_units(rows):
@@ -20,26 +14,17 @@ def in_shown_units(rows):
     return np.stack([rows.readings(group) * unit for group, unit in enumerate(units)], axis=1)
 
 
-def rival_sources(name, model, training):
-    """`name` is the model's method, or EMLEARN."""
-    loader = jinja2.FileSystemLoader(Path(__file__).with_name("rivals"))
+def emlearn_sources(training):
     templates = jinja2.Environment(
-        loader=loader, trim_blocks=True, undefined=jinja2.StrictUndefined
+        loader=jinja2.FileSystemLoader(Path(__file__).parent),
+        trim_blocks=True,
+        undefined=jinja2.StrictUndefined,
     )
     templates.filters["c"] = _initialiser
-    source = templates.get_template(f"{name}.c.j2").render(
-        fits=model.groups,
-        signals=[group.signal for group in model.pack.groups],
-        size=model.pack.largest_group,
-        period_s=model.period_s,
-        gain=lambda cutoff_Hz: -np.expm1(-2 * np.pi * cutoff_Hz * model.period_s),
-        envelopes=lambda: _envelopes(training),
-        array=np.array,
-        pca=pca,
-        direct=direct,
-        rules=rules,
+    source = templates.get_template("emlearn.c.j2").render(
+        envelopes=list(_envelopes(training)), size=training.pack.largest_group
     )
-    return {"rival.c": source} | (_emlearn_headers() if name == EMLEARN else {})
+    return {"rival.c": source} | _emlearn_headers()
 
 
 def _initialiser(values):
