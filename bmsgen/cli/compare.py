@@ -115,6 +115,8 @@ def _movement(pair: Moved) -> str:
 
 
 def _print_limits(limits: list[Limit]) -> None:
+    from bmsgen.events.wording import stage_name
+
     if not limits:
         print("\nThe figures that `train` reports are the same.")
         return
@@ -128,7 +130,7 @@ def _print_limits(limits: list[Limit]) -> None:
     for limit in ordered[:_MOST_LIMITS_SHOWN]:
         figures = ("-" if figure is None else f"{figure:g}" for figure in (limit.old, limit.new))
         share = "" if change(limit) is None else f"{change(limit):+.1%}"
-        rows.append(["", limit.group, limit.name, *figures, limit.unit, share])
+        rows.append(["", limit.group, stage_name(limit.name), *figures, limit.unit, share])
     options.print_table(rows, "<<<>><>")
     if rest := ordered[_MOST_LIMITS_SHOWN:]:
         print(f"  and {len(rest):,} more; --json lists all")

@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 _LEGENDS = {
     "tiered": "p: the pack's patterns; sigma: a healthy error; limit: starts an event; "
     "alarm: makes it an alarm;\n"
-    "gross: a jump that is an alarm at once; patience_s: a shorter jump is taken for a spike.",
+    "guard: a jump that is an alarm at once; patience_s: a shorter jump is taken for a spike.",
     "field": "p: patterns learned; sigma: a healthy error; limit: the error that starts an event;\n"
     "alarm: the deviation that makes it an alarm; patience_s: a shorter jump is taken for a spike.",
     "pca": "p: components kept; sigma_r: the channels' spread, in the unit; mu_c, sigma_c: the\n"
@@ -116,12 +116,13 @@ def group_figures(model: Model) -> list[dict[str, float]]:
 
 
 def _print_figures(*strings: Model) -> None:
+    from bmsgen.events.wording import stage_name
     from bmsgen.pack.description import UNIT_SHOWN
 
     each = [
         pair for own in strings for pair in zip(own.pack.groups, group_figures(own), strict=True)
     ]
-    names = list(each[0][1])
+    names = list(map(stage_name, each[0][1]))
     rows = [["group", "channels", "n", "unit", *names]]
     for group, own in each:
         channels = f"{group.channels[0]} to {group.channels[-1]}", str(len(group.channels))

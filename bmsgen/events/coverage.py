@@ -4,7 +4,7 @@ import numpy as np
 
 from bmsgen.detectors.channels import group_sizes
 from bmsgen.detectors.results import Results, Tier, is_detailed
-from bmsgen.events.wording import percent
+from bmsgen.events.wording import percent, stage_title
 from bmsgen.pack.description import Pack
 from bmsgen.pack.ranges import compact
 
@@ -12,7 +12,7 @@ _MOSTLY = 0.5
 _MOST_GROUPS_LISTED = 4
 _WITHOUT = {
     "gross": "Nothing watches a group then. Check its readings.",
-    "change": "Only gross faults are found then.",
+    "change": "Only the guard's large faults are found then.",
     "ledger": "Leaks, resistance and capacity are not told apart then. It needs the current, "
     "and days of use.",
 }
@@ -45,7 +45,7 @@ class Coverage:
                 where = "" if blind == groups else f" of {self._listed(blind)}"
                 share = percent(1 - self._share(name, blind))
                 notes.append(
-                    f"the {name} tier was not judging in {share} of the samples{where}. "
+                    f"the {stage_title(name)} was not judging in {share} of the samples{where}. "
                     + _WITHOUT[name]
                 )
         return tuple(notes)

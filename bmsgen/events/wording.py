@@ -39,6 +39,15 @@ def lines(events: Sequence[Facts], pack: Pack) -> list[str]:
     return described
 
 
+def stage_name(key: str) -> str:
+    """The JSON and the C call the guard `gross`. People are told the manual's word."""
+    return "guard" if key == "gross" else key
+
+
+def stage_title(key: str) -> str:
+    return stage_name(key) if key == "gross" else f"{key} tier"
+
+
 def census(events: Sequence[Facts]) -> str:
     """Such as `1 alarm, 2 warnings`."""
     numbers = Counter[str](event.level or event.kind for event in events)

@@ -9,7 +9,7 @@ from rich.console import Group, RenderableType
 from rich.text import Text
 
 from bmsgen.events.health import wording
-from bmsgen.events.wording import moment
+from bmsgen.events.wording import moment, stage_name
 from bmsgen.live.status import Status
 from bmsgen.pack.description import SIGNALS, Signal
 from bmsgen.pack.recording import FLAG_BALANCING, FLAG_INVALID, Recording
@@ -32,7 +32,8 @@ def view(status: Status) -> RenderableType:
         return Group(*lines)
     row = status.latest[0]
     if status.tiers is not None:
-        lines.append(_line(f"Tiers that are judging: {', '.join(status.tiers) or 'none'}."))
+        judging = ", ".join(map(stage_name, status.tiers)) or "none"
+        lines.append(_line(f"Tiers that are judging: {judging}."))
     if status.health:
         lines.append(_line(f"Health: {wording.verdict(status.health)}."))
     lines += [_line(""), _line(_heading(row), "dim")]
@@ -56,8 +57,7 @@ def _heading(row: Recording) -> str:
 
 def _channels(status: Status, row: Recording, signal: Signal) -> Columns:
     pack, is_cell = row.pack, signal == "voltage"
-    names = pack.cells if is_cell else pack.probes
-    counts, flags = (row.cells, row.cell_flags) if is_cell else (row.probes, row.probe_flags)
+    names, counts, flags = pack.channels_of(signal), row.readings_of(signal), row.flags_of(signal)
     values, is_valid = counts[0] / pack.device.counts_per_unit(signal), flags[0] & FLAG_INVALID == 0
     gaps = values - (np.median(values[is_valid]) if is_valid.any() else 0)
     levels = {name: e.level or e.kind for e in status.events[::-1] for name in e.channels}

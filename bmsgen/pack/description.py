@@ -117,6 +117,9 @@ class Pack(Strict):
     def probes(self) -> tuple[str, ...]:
         return self._channels("temperature")
 
+    def channels_of(self, signal: Signal) -> tuple[str, ...]:
+        return self.cells if signal == "voltage" else self.probes
+
     @cached_property
     def spans(self) -> tuple[slice, ...]:
         """Where each group lies in `cells` or `probes`."""

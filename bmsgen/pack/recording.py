@@ -8,7 +8,7 @@ from typing import Protocol
 import numpy as np
 from numpy.typing import NDArray
 
-from bmsgen.pack.description import Pack
+from bmsgen.pack.description import Pack, Signal
 
 FLAG_INVALID = 1
 FLAG_BALANCING = 2
@@ -17,6 +17,7 @@ FLAG_BALANCING = 2
 UNKNOWN_CURRENT_MA = -(2**31)
 
 _READINGS_PER_CHUNK = 2_000_000
+_ALL = slice(None)
 
 
 def default_chunk_rows(pack: Pack) -> int:
@@ -63,21 +64,27 @@ class Recording:
         for first in range(0, self.rows, rows):
             yield self[first : first + rows]
 
+    def readings_of(self, signal: Signal) -> NDArray[np.uint16] | NDArray[np.int16]:
+        return self.cells if signal == "voltage" else self.probes
+
+    def flags_of(self, signal: Signal) -> NDArray[np.uint8]:
+        return self.cell_flags if signal == "voltage" else self.probe_flags
+
+    def valid_of(self, signal: Signal, columns: slice | list[int] = _ALL) -> NDArray[np.bool_]:
+        """Readings that are neither flagged invalid nor outside the valid range."""
+        low, high = self.pack.device.valid_counts(signal)
+        readings = self.readings_of(signal)[:, columns]
+        unflagged: NDArray[np.bool_] = self.flags_of(signal)[:, columns] & FLAG_INVALID == 0
+        return unflagged & (readings >= low) & (readings <= high)
+
     def readings(self, group: int) -> NDArray[np.uint16] | NDArray[np.int16]:
-        is_voltage = self.pack.groups[group].signal == "voltage"
-        span = self.pack.spans[group]
-        return self.cells[:, span] if is_voltage else self.probes[:, span]
+        return self.readings_of(self.pack.groups[group].signal)[:, self.pack.spans[group]]
 
     def flags(self, group: int) -> NDArray[np.uint8]:
-        is_voltage = self.pack.groups[group].signal == "voltage"
-        return (self.cell_flags if is_voltage else self.probe_flags)[:, self.pack.spans[group]]
+        return self.flags_of(self.pack.groups[group].signal)[:, self.pack.spans[group]]
 
     def valid(self, group: int) -> NDArray[np.bool_]:
-        """Readings that are neither flagged invalid nor outside the valid range."""
-        low, high = self.pack.device.valid_counts(self.pack.groups[group].signal)
-        readings = self.readings(group)
-        unflagged: NDArray[np.bool_] = self.flags(group) & FLAG_INVALID == 0
-        return unflagged & (readings >= low) & (readings <= high)
+        return self.valid_of(self.pack.groups[group].signal, self.pack.spans[group])
 
 
 class Source(Protocol):
@@ -95,25 +102,35 @@ class Source(Protocol):
     def chunks(self, rows: int | None = None) -> Iterator[Recording]: ...
 
 
+class DerivedSource:
+    """Base of a Source that changes or observes another's chunks, and keeps all of its rows."""
+
+    source: Source
+
+    @property
+    def pack(self) -> Pack:
+        return self.source.pack
+
+    @property
+    def rows(self) -> int:
+        return self.source.rows
+
+    @property
+    def start(self) -> datetime | None:
+        return self.source.start
+
+
 def concatenate(parts: Sequence[Recording]) -> Recording:
     """Their rows one after the other, with the times that they have."""
-    columns = [
-        (p.time_ms, p.elapsed_ms, p.current_mA, p.cells, p.probes, p.cell_flags, p.probe_flags)
-        for p in parts
-    ]
-    times, steps, currents, cells, probes, cell_flags, probe_flags = map(
-        np.concatenate, zip(*columns, strict=True)
-    )
-    return Recording(
-        parts[0].pack,
-        times,
-        steps,
-        currents,
-        cells,
-        probes,
-        cell_flags,
-        probe_flags,
-        parts[0].start,
+    return replace(
+        parts[0],
+        time_ms=np.concatenate([part.time_ms for part in parts]),
+        elapsed_ms=np.concatenate([part.elapsed_ms for part in parts]),
+        current_mA=np.concatenate([part.current_mA for part in parts]),
+        cells=np.concatenate([part.cells for part in parts]),
+        probes=np.concatenate([part.probes for part in parts]),
+        cell_flags=np.concatenate([part.cell_flags for part in parts]),
+        probe_flags=np.concatenate([part.probe_flags for part in parts]),
     )
 
 

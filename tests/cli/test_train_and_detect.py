@@ -9,6 +9,7 @@ from bmsgen.cli.detect import print_detection
 from bmsgen.cli.train import _print_figures
 from bmsgen.codegen.toolchain import NoCompilerError
 from bmsgen.events import detect as replaying
+from bmsgen.events.wording import stage_name
 from bmsgen.logs.writing import write_log
 from bmsgen.models.methods import DEFAULT_METHOD, METHODS
 from bmsgen.models.model import load_model
@@ -58,7 +59,7 @@ def test_the_legend_explains_each_figure(method, capsys):
     _print_figures(model_of(method))
     heading, *_, first, second = capsys.readouterr().out.splitlines()
     figures = set(heading.split()[4:])
-    assert set(model_of(method).groups[0].figures()) <= figures
+    assert set(map(stage_name, model_of(method).groups[0].figures())) <= figures
     assert figures <= set(re.findall(r"(\w+)[:,]", f"{first} {second}"))
 
 

@@ -253,4 +253,4 @@ def test_the_terminal_shows_every_channel_the_event_and_the_tiers(model, tmp_pat
     words, last = " ".join(shown.get().split()), rig.rows().row(-1, named=True)
     assert all(f"{name} {last[name]:.3f} V" in words for name in CELLS)
     assert all(f"{name} {last[name]:.1f} °C" in words for name in small_pack.PACK.probes)
-    assert watch.lines[-1]["sentence"] in words and "judging: gross" in words
+    assert watch.lines[-1]["sentence"] in words and "judging: guard" in words

@@ -1,0 +1,25 @@
+"""Reads what bmsgen keeps between runs and cannot work out again."""
+
+from pathlib import Path
+from typing import TypeVar
+
+from pydantic import ValidationError
+
+from bmsgen.errors import BmsgenError
+from bmsgen.pack.settings import Strict
+
+Stored = TypeVar("Stored", bound=Strict)
+
+
+def read_or_refuse(path: Path, kind: type[Stored], owner: str) -> Stored:
+    """A missing file gives the defaults. `owner` is what would start afresh without the file."""
+    if not path.exists():
+        return kind()
+    try:
+        return kind.model_validate_json(path.read_bytes())
+    except ValidationError as error:
+        place = ".".join(map(str, error.errors()[0]["loc"]))
+        raise BmsgenError(
+            f"{path}: is damaged{f' at `{place}`' if place else ''}, or from a later bmsgen. "
+            f"Restore it or upgrade bmsgen, or delete it to let the {owner} start afresh."
+        ) from None
