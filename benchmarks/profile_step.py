@@ -8,10 +8,33 @@ import bisect
 from collections import Counter
 from pathlib import Path
 
-from bmsgen.hil.building.firmware import firmware_sources
-from bmsgen.hil.measure import measure_steps
+import numpy as np
+
+from bmsgen.hil.benches import Bench
+from bmsgen.hil.building.boards import emulator_board
+from bmsgen.hil.building.cpus import find_cpu
+from bmsgen.hil.building.firmware import build_firmware, firmware_sources
+from bmsgen.hil.emulators.machine import Machine
+from bmsgen.hil.link.transports import EmulatorTransport
+from bmsgen.hil.session import Session
 from bmsgen.logs.reading import open_log
 from bmsgen.models.model import load_model
+
+
+def measure_steps(model, rows, target, compiler):
+    """The machine, whose meter holds the profile, and the instructions of each step."""
+    cpu = find_cpu(target)
+    machine = Machine(build_firmware(model, emulator_board(cpu), compiler=compiler).program, cpu)
+    counts = []
+
+    def count(cycles):
+        counts.append(machine.meter.instructions)
+        return counts[-1]
+
+    replay = Session(model, rows).run(Bench(EmulatorTransport(machine), count))
+    if not replay.passed:
+        raise SystemExit(replay.summary())
+    return machine, np.array(counts)
 
 
 def source_lines(program):
@@ -70,8 +93,7 @@ def main():
 
     model = load_model(options.model)
     rows = next(open_log([options.log], model.pack, since=options.since).chunks(options.rows))
-    measured = measure_steps(model, rows, options.target, options.compiler)
-    machine, counts = measured.machine, measured.instructions
+    machine, counts = measure_steps(model, rows, options.target, options.compiler)
     if options.by == "line":
         print_lines(machine, firmware_sources(model), rows.rows)
     elif options.by == "instruction":

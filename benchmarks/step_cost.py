@@ -26,9 +26,8 @@ from bmsgen.methods.tiered.constants import TUNED
 from bmsgen.methods.tiered.design import TieredDesign
 from bmsgen.models.training import train
 from bmsgen.pack.description import Group, Pack
-from bmsgen.pack.recording import FLAG_BALANCING, FLAG_INVALID, elapsed_from
+from bmsgen.pack.recording import FLAG_BALANCING, FLAG_INVALID, concatenate, elapsed_from
 from bmsgen.simulation import simulate
-from bmsgen.simulation.simulator import join
 
 TARGETS = {"M0+": "cortex-m0plus", "M4": "cortex-m4"}
 FPU_FLAGS = {
@@ -109,7 +108,7 @@ def workload(groups=25):
     The healthy ones are the first minute of each hour of another day, joined.
     """
     day = other_day(groups)
-    healthy = join([day[first : first + 60] for first in range(0, day.rows, 3600)])
+    healthy = concatenate([day[first : first + 60] for first in range(0, day.rows, 3600)])
     time_ms = 1000 * np.arange(healthy.rows)
     healthy = replace(healthy, time_ms=time_ms, elapsed_ms=elapsed_from(time_ms))
     return healthy, with_faults(healthy[-120:])
@@ -287,7 +286,7 @@ def emlearn_cost(target, compiler="zig", groups=25, flags=()):
     machine = emulate(files, target, "rival_step", compiler, keep=keep, flags=flags)
     healthy, faulty = workload(groups)
     counts, named = [], []
-    for readings in in_shown_units(join([healthy, faulty[:40]])):
+    for readings in in_shown_units(concatenate([healthy, faulty[:40]])):
         machine.write("readings", readings.astype("<f4").tobytes())
         machine.call("rival_step")
         counts.append(machine.meter.instructions)

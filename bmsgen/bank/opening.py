@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from datetime import datetime
 from pathlib import Path
 
 from bmsgen.bank.model import Bank
@@ -12,8 +11,7 @@ from bmsgen.events.detect import DeviceForm, device_form
 from bmsgen.events.sisters import check_type, open_for
 from bmsgen.logs.reading import Log, name_of, open_log
 from bmsgen.models.model import Model
-from bmsgen.pack.description import Pack
-from bmsgen.pack.recording import Recording, Source
+from bmsgen.pack.recording import DerivedSource, Recording, Source
 
 
 @dataclass(frozen=True)
@@ -37,23 +35,11 @@ class String:
 
 
 @dataclass(frozen=True)
-class _Following:
+class _Following(DerivedSource):
     """A state has no clock, so the first row is taken to follow it after one period."""
 
     source: Source
     period_s: float
-
-    @property
-    def pack(self) -> Pack:
-        return self.source.pack
-
-    @property
-    def rows(self) -> int:
-        return self.source.rows
-
-    @property
-    def start(self) -> datetime | None:
-        return self.source.start
 
     def chunks(self, rows: int | None = None) -> Iterator[Recording]:
         chunks = self.source.chunks(rows)

@@ -5,8 +5,8 @@ from itertools import accumulate
 import numpy as np
 from numpy.typing import NDArray
 
-from bmsgen.pack.description import Pack
-from bmsgen.pack.recording import FLAG_INVALID, Recording
+from bmsgen.pack.description import SIGNALS, Pack
+from bmsgen.pack.recording import Recording
 
 Floats = NDArray[np.float64]
 Integers = NDArray[np.int64]
@@ -28,14 +28,7 @@ def channel_spans(pack: Pack) -> list[slice]:
 
 def valid_readings(chunk: Recording) -> Flags:
     """[rows, channels]: neither flagged invalid nor outside the valid range."""
-    device = chunk.pack.device
-    parts = []
-    for readings, flags, (low, high) in (
-        (chunk.cells, chunk.cell_flags, device.valid_counts("voltage")),
-        (chunk.probes, chunk.probe_flags, device.valid_counts("temperature")),
-    ):
-        parts.append((flags & FLAG_INVALID == 0) & (readings >= low) & (readings <= high))
-    return np.hstack(parts)
+    return np.hstack([chunk.valid_of(signal) for signal in SIGNALS])
 
 
 def whole_groups(pack: Pack, valid: Flags) -> Flags:

@@ -3,7 +3,6 @@
 from abc import abstractmethod
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from datetime import datetime
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
@@ -11,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from bmsgen.detectors.results import Results
 from bmsgen.pack.description import Pack, Strict
-from bmsgen.pack.recording import Recording, Source
+from bmsgen.pack.recording import DerivedSource, Recording, Source
 from bmsgen.progress import progress
 
 USUAL_FALSE_EVENTS_PER_DAY = 0.1
@@ -54,11 +53,11 @@ class Detector(Protocol):
         """Step through the rows. The state carries over to the next chunk."""
 
 
-class TrainingLog:
+class TrainingLog(DerivedSource):
     """A Source that shows the progress of each pass, and learns the period on the first."""
 
     def __init__(self, source: Source, pack: Pack | None = None) -> None:
-        self._source, self._pack = source, pack or source.pack
+        self.source, self._pack = source, pack or source.pack
         self._passes = 0
         self.period_s = 0.0  # The median time step; known after one whole pass.
         self.duration_s = 0.0
@@ -67,19 +66,11 @@ class TrainingLog:
     def pack(self) -> Pack:
         return self._pack
 
-    @property
-    def rows(self) -> int:
-        return self._source.rows
-
-    @property
-    def start(self) -> datetime | None:
-        return self._source.start
-
     def chunks(self, rows: int | None = None) -> Iterator[Recording]:
         self._passes += 1
         counts: dict[int, int] = {}
         with progress(f"Training, pass {self._passes}", self.rows) as advance:
-            for chunk in self._source.chunks(rows):
+            for chunk in self.source.chunks(rows):
                 if self._passes == 1:
                     steps_ms, repeats = np.unique(chunk.elapsed_ms, return_counts=True)
                     for step_ms, count in zip(steps_ms.tolist(), repeats.tolist(), strict=True):

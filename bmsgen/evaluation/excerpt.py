@@ -5,8 +5,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 from bmsgen.pack.description import Pack
-from bmsgen.pack.recording import Recording, Source, elapsed_from
-from bmsgen.simulation.simulator import join
+from bmsgen.pack.recording import Recording, Source, concatenate, elapsed_from
 
 
 @dataclass(frozen=True)
@@ -33,7 +32,7 @@ class Excerpt:
         return self.stop_row - self.first_row
 
     def read(self) -> Recording:
-        return join(list(self.chunks()))
+        return concatenate(list(self.chunks()))
 
     def chunks(self, rows: int | None = None) -> Iterator[Recording]:
         whole = self.source.pack

@@ -7,11 +7,10 @@ import numpy as np
 
 from bmsgen.evaluation.subjects import Bench, Site, Trial
 from bmsgen.pack.description import Pack, Signal
-from bmsgen.pack.recording import Recording
+from bmsgen.pack.recording import Recording, concatenate
 from bmsgen.simulation import Fault, Scenario, Simulation
 from bmsgen.simulation.faults import SHOWS_IN
 from bmsgen.simulation.signals import Signals
-from bmsgen.simulation.simulator import join
 
 _SHOWN_PER_UNIT: dict[Signal, float] = {"voltage": 1000.0, "temperature": 1.0}
 
@@ -66,7 +65,7 @@ class SimulatedModule:
 
     @cached_property
     def healthy(self) -> Recording:
-        return join(list(Simulation(self.scenario).measure(self._healthy_signals)))
+        return concatenate(list(Simulation(self.scenario).measure(self._healthy_signals)))
 
     @property
     def sites(self) -> list[Site]:
@@ -90,7 +89,7 @@ class SimulatedModule:
             for signal in SHOWS_IN[fault.kind]
             if signal == "voltage" or site.probe
         }
-        return Trial(join(list(simulation.measure(signals))), peaks)
+        return Trial(concatenate(list(simulation.measure(signals))), peaks)
 
     @cached_property
     def _healthy_signals(self) -> list[Signals]:

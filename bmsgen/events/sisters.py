@@ -65,7 +65,7 @@ def _renamed(pack: Pack, log: Log, stated: Description, name: str) -> tuple[Pack
     """Channels pair off in the order of their numbers, or in that in which pack.toml lists them."""
     names, notes = dict[str, str](), []
     for signal in SIGNALS:
-        ours, theirs = _channels(pack, signal), _channels(log.pack, signal)
+        ours, theirs = pack.channels_of(signal), log.pack.channels_of(signal)
         if len(theirs) < len(ours) == len(log.columns(signal)):
             theirs = log.columns(signal)  # One that is dead throughout must be reported as lost.
         if len(ours) != len(theirs):
@@ -90,10 +90,6 @@ def _other_count(signal: Signal, ours: Sequence[str], theirs: Sequence[str]) -> 
         f"is of another type of pack: it has {found}, and the model has {len(ours)}. {_REMEDY} "
         f"If it is of this type, name its {len(ours)} {NOUN[signal]}, as in {example}."
     )
-
-
-def _channels(pack: Pack, signal: Signal) -> tuple[str, ...]:
-    return pack.cells if signal == "voltage" else pack.probes
 
 
 def _by_number(channels: Sequence[str]) -> tuple[str, ...]:

@@ -3,9 +3,9 @@
 from dataclasses import replace
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
-from bmsgen.detectors.channels import Flags, valid_readings
+from bmsgen.detectors.channels import Flags
 from bmsgen.detectors.results import Results, is_anomaly, is_detailed
 from bmsgen.evaluation.excerpt import Excerpt
 from bmsgen.events.bits import has_bit, places
@@ -21,36 +21,16 @@ def first_rows(source: Source, most: int) -> Recording:
 def rows_from(rows: Recording, first: int, count: int) -> Recording:
     """A copy of so many, 1 s apart. Where the rows end, it goes back through them."""
     last = max(rows.rows - 1, 1)
-    indices = (last - np.abs((first + np.arange(count)) % (2 * last) - last)).clip(
-        max=rows.rows - 1
-    )
+    to_and_fro = last - np.abs((first + np.arange(count)) % (2 * last) - last)
     time_ms = 1000 * (1 + np.arange(count))
-    return replace(
-        rows,
-        time_ms=time_ms,
-        elapsed_ms=elapsed_from(time_ms),
-        current_mA=rows.current_mA[indices],
-        cells=rows.cells[indices],
-        probes=rows.probes[indices],
-        cell_flags=rows.cell_flags[indices],
-        probe_flags=rows.probe_flags[indices],
-    )
-
-
-def readings_of(rows: Recording, signal: Signal) -> NDArray[np.uint16] | NDArray[np.int16]:
-    return rows.cells if signal == "voltage" else rows.probes
-
-
-def valid_of(rows: Recording, signal: Signal) -> Flags:
-    """[rows, the signal's channels]."""
-    first = 0 if signal == "voltage" else len(rows.pack.cells)
-    return valid_readings(rows)[:, first : first + readings_of(rows, signal).shape[1]]
+    chosen = rows[to_and_fro.clip(max=rows.rows - 1)]
+    return replace(chosen, time_ms=time_ms, elapsed_ms=elapsed_from(time_ms))
 
 
 def with_readings(rows: Recording, signal: Signal, channel: int, counts: ArrayLike) -> Recording:
     """A copy in which one channel reads so, as far as its type can hold."""
     changed = replace(rows, cells=rows.cells.copy(), probes=rows.probes.copy())
-    readings = readings_of(changed, signal)
+    readings = changed.readings_of(signal)
     limits = np.iinfo(readings.dtype.name)
     readings[:, channel] = np.rint(counts).clip(limits.min, limits.max)
     return changed

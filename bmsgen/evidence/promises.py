@@ -11,10 +11,8 @@ from bmsgen.events.bits import has_bit
 from bmsgen.events.detect import DeviceForm
 from bmsgen.evidence.excerpts import (
     place_of,
-    readings_of,
     rows_from,
     rows_that_name,
-    valid_of,
     with_readings,
 )
 from bmsgen.evidence.methods.particulars import Guard
@@ -68,8 +66,8 @@ def try_promises(detector: DeviceForm, log: Source, promises: Sequence[Promise])
         for tally in tallies:
             promise = tally.promise
             rows = rows_from(chunk, row, promise.within_s)
-            names = pack.cells if promise.signal == "voltage" else pack.probes
-            valid = np.flatnonzero(valid_of(rows, promise.signal).all(axis=0))
+            names = pack.channels_of(promise.signal)
+            valid = np.flatnonzero(rows.valid_of(promise.signal).all(axis=0))
             chosen = np.roll(valid, -turn * _CHANNELS_A_MOMENT)[:_CHANNELS_A_MOMENT]
             for channel in sorted(chosen.tolist()):
                 if (faulty := promise.disturb(rows, channel)) is None:
@@ -88,7 +86,7 @@ def _hard_moments(log: Source) -> list[int]:
     """Power-on, even steps, the emptiest, the fullest, the most load and the most balancing."""
     hardness = []
     for chunk in log.chunks():
-        valid = valid_of(chunk, "voltage")
+        valid = chunk.valid_of("voltage")
         level = (chunk.cells * valid).sum(axis=1) / valid.sum(axis=1).clip(1)
         bled = (chunk.cell_flags & FLAG_BALANCING != 0).sum(axis=1)
         figures = np.stack([-level, level, np.abs(chunk.known_current_mA), bled], axis=1)
@@ -112,14 +110,14 @@ def _run_to_moments(detector: DeviceForm, log: Source) -> Iterator[tuple[Recordi
 
 def _distance(name: str, signal: Signal, size: float, within_s: int) -> Promise:
     def disturb(rows: Recording, channel: int) -> Recording | None:
-        peers = np.array(valid_of(rows, signal).all(axis=0))
+        peers = np.array(rows.valid_of(signal).all(axis=0))
         peers[channel] = False
         if not peers.any():
             return None
-        median = np.median(readings_of(rows, signal)[:, peers], axis=1)
+        median = np.median(rows.readings_of(signal)[:, peers], axis=1)
         counts = median + _BEYOND * size / rows.pack.device.shown_per_count(signal)
         faulty = with_readings(rows, signal, channel, counts)
-        return faulty if valid_of(faulty, signal)[:, channel].all() else None
+        return faulty if faulty.valid_of(signal)[:, channel].all() else None
 
     def reports(pack: Pack, results: Results, channel: int) -> list[bool]:
         return list(rows_that_name(pack, results, signal, channel))
@@ -135,7 +133,7 @@ def runaway_promise(guard: Guard) -> Promise:
         hot = rows.probes[:, probe] + rise_degC * pack.device.counts_per_unit("temperature")
         fallen = rows.cells[:, cell] * (1 - guard.runaway_voltage_percent / 100)
         faulty = with_readings(rows, "temperature", probe, hot)
-        is_valid = valid_of(rows, "voltage")[:, cell].all()
+        is_valid = rows.valid_of("voltage")[:, cell].all()
         return with_readings(faulty, "voltage", cell, fallen) if is_valid else None
 
     def reports(pack: Pack, results: Results, probe: int) -> list[bool]:
@@ -147,9 +145,11 @@ def runaway_promise(guard: Guard) -> Promise:
 
 def _lost(name: str, signal: Signal) -> Promise:
     def disturb(rows: Recording, channel: int) -> Recording:
-        cell_flags, probe_flags = rows.cell_flags.copy(), rows.probe_flags.copy()
-        (cell_flags if signal == "voltage" else probe_flags)[:, channel] |= FLAG_INVALID
-        return replace(rows, cell_flags=cell_flags, probe_flags=probe_flags)
+        faulty = replace(
+            rows, cell_flags=rows.cell_flags.copy(), probe_flags=rows.probe_flags.copy()
+        )
+        faulty.flags_of(signal)[:, channel] |= FLAG_INVALID
+        return faulty
 
     def reports(pack: Pack, results: Results, channel: int) -> list[bool]:
         group, place = place_of(pack, signal, channel)

@@ -9,9 +9,7 @@ from bmsgen.evaluation.scoring import logged_clock_s
 from bmsgen.events.detect import DeviceForm
 from bmsgen.evidence.excerpts import (
     first_rows,
-    readings_of,
     rows_that_name,
-    valid_of,
     with_readings,
 )
 from bmsgen.pack.description import Signal
@@ -124,7 +122,7 @@ class _Trials:
             size = next(filter(is_found, sizes), None)
         except _Untried as obstacle:
             return Smallest(fault, None, kind.unit, within_s, (), str(obstacle))
-        names = pack.cells if kind.signal == "voltage" else pack.probes
+        names = pack.channels_of(kind.signal)
         twins = [self._twins[c][0] for c in channels if kind.fault and c in self._twins]
         doubt = next((doubt for twin in twins for doubt in twin.doubts()), None)
         return Smallest(
@@ -133,7 +131,7 @@ class _Trials:
 
     def _channels(self, rows: Recording, signal: Signal) -> list[int]:
         """Spread over the pack. One that is named without a fault could show nothing."""
-        valid = np.flatnonzero(valid_of(rows, signal).mean(axis=0) >= _LEAST_VALID_SHARE)
+        valid = np.flatnonzero(rows.valid_of(signal).mean(axis=0) >= _LEAST_VALID_SHARE)
         healthy = self._healthy[: rows.rows]
         sound = [
             c for c in valid.tolist() if not rows_that_name(rows.pack, healthy, signal, c).any()
@@ -149,8 +147,8 @@ class _Trials:
         else:
             step = size / rows.pack.device.shown_per_count(kind.signal)
             step *= -1 if kind.signal == "voltage" else 1
-            is_valid = valid_of(rows, kind.signal)[:, channel]
-            counts = readings_of(rows, kind.signal)[:, channel] + step * is_valid
+            is_valid = rows.valid_of(kind.signal)[:, channel]
+            counts = rows.readings_of(kind.signal)[:, channel] + step * is_valid
             faulty = with_readings(rows, kind.signal, channel, counts)
         self._detector.restore_state(self._state)
         results = map(self._detector.run, faulty.chunks())

@@ -4,12 +4,12 @@ import base64
 from pathlib import Path
 from typing import Literal
 
-from pydantic import ConfigDict, NonNegativeInt, ValidationError, field_validator
+from pydantic import ConfigDict, NonNegativeInt, field_validator
 
 from bmsgen.bank.states import string_stem
-from bmsgen.errors import BmsgenError
 from bmsgen.outputs import write_file
 from bmsgen.pack.description import Strict
+from bmsgen.pack.stored import read_or_refuse
 from bmsgen.service.orders import Order
 
 
@@ -52,15 +52,7 @@ def files_of(folder: Path, string: int | None) -> tuple[Path, Path]:
 
 def read_history(path: Path) -> History:
     """Unlike a result, it cannot be worked out again once its logs are gone."""
-    if not path.exists():
-        return History()
-    try:
-        return History.model_validate_json(path.read_bytes())
-    except ValidationError:
-        raise BmsgenError(
-            f"{path}: is damaged, or from a later bmsgen. Restore it or upgrade bmsgen, or delete "
-            "it to let the pack start afresh."
-        ) from None
+    return read_or_refuse(path, History, "pack")
 
 
 def write_history(path: Path, history: History) -> None:

@@ -4,13 +4,13 @@ import os
 from pathlib import Path
 from typing import Literal
 
-from pydantic import ConfigDict, NonNegativeInt, ValidationError
+from pydantic import ConfigDict, NonNegativeInt
 
-from bmsgen.errors import BmsgenError
 from bmsgen.live.changes import Told
 from bmsgen.live.feeds.feed import Bookmark
 from bmsgen.outputs import replacing
 from bmsgen.pack.description import Strict
+from bmsgen.pack.stored import read_or_refuse
 
 FILE = "watch.json"
 IMAGE = "state.bin"
@@ -30,14 +30,7 @@ class Saved(Strict):
 
 
 def read_saved(folder: Path) -> Saved:
-    path = folder / FILE
-    try:
-        return Saved.model_validate_json(path.read_bytes()) if path.exists() else Saved()
-    except ValidationError:
-        raise BmsgenError(
-            f"{path}: is damaged, or from a later bmsgen. Restore it or upgrade bmsgen, or delete "
-            "it to let the watch start afresh."
-        ) from None
+    return read_or_refuse(folder / FILE, Saved, "watch")
 
 
 def write_saved(folder: Path, saved: Saved) -> None:

@@ -55,7 +55,7 @@ class PackMap:
 
 def draw_map(traces: Traces, signal: Signal, events: Sequence[Event]) -> PackMap:
     pack = traces.pack
-    names = pack.cells if signal == "voltage" else pack.probes
+    names = pack.channels_of(signal)
     groups = [index for index, group in enumerate(pack.groups) if group.signal == signal]
     residuals = np.hstack([traces.residuals[index].farthest() for index in groups]).T
     per_row = math.ceil(len(names) / _MOST_ROWS)

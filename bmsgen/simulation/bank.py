@@ -6,11 +6,11 @@ from functools import cached_property
 from typing import Self
 
 from bmsgen.errors import BmsgenError
-from bmsgen.pack.recording import Recording
+from bmsgen.pack.recording import Recording, concatenate
 from bmsgen.simulation.checks import check_range
 from bmsgen.simulation.faults import Fault
 from bmsgen.simulation.scenario import Scenario
-from bmsgen.simulation.simulator import Simulation, join
+from bmsgen.simulation.simulator import Simulation
 from bmsgen.simulation.streams import Stream, random_stream
 
 MOST_STRINGS = 64
@@ -81,7 +81,7 @@ class BankSimulation:
 
     def read(self) -> dict[str, Recording]:
         chunks = list(self.chunks())
-        return {name: join([chunk[name] for chunk in chunks]) for name in self.strings}
+        return {name: concatenate([chunk[name] for chunk in chunks]) for name in self.strings}
 
     @cached_property
     def _simulations(self) -> list[Simulation]:

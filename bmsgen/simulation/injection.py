@@ -3,7 +3,6 @@
 import math
 from collections.abc import Iterator, Mapping
 from dataclasses import asdict, dataclass, replace
-from datetime import datetime
 from typing import Any
 
 import numpy as np
@@ -11,7 +10,13 @@ from numpy.typing import NDArray
 
 from bmsgen.errors import BmsgenError
 from bmsgen.pack.description import SIGNALS, Pack, Signal
-from bmsgen.pack.recording import FLAG_BALANCING, FLAG_INVALID, Recording, Source
+from bmsgen.pack.recording import (
+    FLAG_BALANCING,
+    DerivedSource,
+    Recording,
+    Source,
+    concatenate,
+)
 from bmsgen.simulation.circuit_fit import Unfit
 from bmsgen.simulation.faults import (
     LOOSE_LEAD_NOISE,
@@ -24,14 +29,13 @@ from bmsgen.simulation.faults import (
 from bmsgen.simulation.history import History
 from bmsgen.simulation.hybrid import Twin
 from bmsgen.simulation.recurrence import Floats
-from bmsgen.simulation.simulator import join
 from bmsgen.simulation.streams import Stream, random_stream
 
 Surroundings = Mapping[str, NDArray[Any]]  # "ambient_degC" and "fan" for each row, if known.
 
 
 @dataclass(frozen=True)
-class Injection:
+class Injection(DerivedSource):
     """A source of rows: the log with the fault in it."""
 
     source: Source
@@ -40,18 +44,6 @@ class Injection:
     peaks: dict[Signal, float]  # In mV and °C, before noise and rounding.
     twin: Twin | None
     flag_balancing: bool
-
-    @property
-    def pack(self) -> Pack:
-        return self.source.pack
-
-    @property
-    def rows(self) -> int:
-        return self.source.rows
-
-    @property
-    def start(self) -> datetime | None:
-        return self.source.start
 
     @property
     def warnings(self) -> list[str]:
@@ -63,7 +55,7 @@ class Injection:
         return self.twin.doubts() + ([no_heat] if self.twin.why_no_thermal else [])
 
     def names(self, signal: Signal) -> list[str]:
-        every = self.pack.cells if signal == "voltage" else self.pack.probes
+        every = self.pack.channels_of(signal)
         return [every[index] for index in self.placed.channels(signal)]
 
     def as_dict(self) -> dict[str, Any]:
@@ -80,7 +72,7 @@ class Injection:
         }
 
     def read(self) -> Recording:
-        return join(list(self.chunks()))
+        return concatenate(list(self.chunks()))
 
     def chunks(self, rows: int | None = None) -> Iterator[Recording]:
         done, fault = 0, self.placed.fault
@@ -88,8 +80,8 @@ class Injection:
             chunk = replace(chunk, cells=chunk.cells.copy(), probes=chunk.probes.copy())
             for signal, counts in self.counts.items():
                 channels = self.placed.channels(signal)
-                readings = chunk.cells if signal == "voltage" else chunk.probes
-                added = counts[done : done + chunk.rows] * _valid(chunk, signal, channels)
+                readings = chunk.readings_of(signal)
+                added = counts[done : done + chunk.rows] * chunk.valid_of(signal, channels)
                 limits = np.iinfo(readings.dtype)
                 readings[:, channels] = (readings[:, channels] + added).clip(limits.min, limits.max)
             if fault.kind == "balancing" and self.flag_balancing:
@@ -191,10 +183,8 @@ def read_history(
     for chunk in source.chunks():
         columns["time"].append(chunk.time_ms / 1000)
         columns["current"].append(chunk.known_current_mA / 1000)
-        for signal, readings, channels in zip(
-            SIGNALS, (chunk.cells, chunk.probes), (cells, probes), strict=True
-        ):
-            counts, valid = readings[:, channels], _valid(chunk, signal, channels)
+        for signal, channels in zip(SIGNALS, (cells, probes), strict=True):
+            counts, valid = chunk.readings_of(signal)[:, channels], chunk.valid_of(signal, channels)
             seen[signal].update(np.unique(counts[valid]).tolist())
             total = (counts * valid).sum(axis=1) / source.pack.device.counts_per_unit(signal)
             columns[signal].append(total / np.where(valid.any(axis=1), valid.sum(axis=1), np.nan))
@@ -230,11 +220,3 @@ def _locate(pack: Pack, fault: Fault) -> tuple[list[int], list[int]]:
     cells_at_probes = {nearest(probe, probe_count, cell_count) for probe in probes}
     probes_at_cells = {nearest(cell, cell_count, probe_count) for cell in cells if probe_count}
     return sorted(cells | cells_at_probes), sorted(probes | probes_at_cells)
-
-
-def _valid(chunk: Recording, signal: Signal, channels: list[int]) -> NDArray[np.bool_]:
-    is_voltage = signal == "voltage"
-    readings = (chunk.cells if is_voltage else chunk.probes)[:, channels]
-    flags = (chunk.cell_flags if is_voltage else chunk.probe_flags)[:, channels]
-    low, high = chunk.pack.device.valid_counts(signal)
-    return np.asarray((flags & FLAG_INVALID == 0) & (readings >= low) & (readings <= high))

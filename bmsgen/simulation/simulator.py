@@ -9,7 +9,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bmsgen.pack.description import Pack, Signal
-from bmsgen.pack.recording import FLAG_BALANCING, Recording, default_chunk_rows, elapsed_from
+from bmsgen.pack.recording import (
+    FLAG_BALANCING,
+    Recording,
+    concatenate,
+    default_chunk_rows,
+    elapsed_from,
+)
 from bmsgen.simulation.faults import LOOSE_LEAD_NOISE, Fault, PlacedFault
 from bmsgen.simulation.operation import Operation
 from bmsgen.simulation.scenario import Scenario
@@ -50,12 +56,12 @@ class Simulation:
             yield from part.chunks(rows or default_chunk_rows(self.pack))
 
     def read(self) -> Recording:
-        return join(list(self.measure(self.signals())))
+        return concatenate(list(self.measure(self.signals())))
 
     def read_with_truth(self) -> tuple[Recording, Truth]:
         """The log, and what its cells really are at its last row."""
         signals = list(self.signals())
-        return join(list(self.measure(signals))), signals[-1].truth
+        return concatenate(list(self.measure(signals))), signals[-1].truth
 
     def surroundings(self) -> dict[str, NDArray[Any]]:
         """The columns that a log has beside a recording's: the air and the fan."""
@@ -139,13 +145,3 @@ def _unit_noise(
     shape: tuple[int, ...], seed: int, stream: Stream, *key: int
 ) -> NDArray[np.float32]:
     return random_stream(seed, stream, *key).standard_normal(shape, np.float32)
-
-
-def join(parts: list[Recording]) -> Recording:
-    """Consecutive chunks as one recording."""
-    arrays: dict[str, Any] = {
-        name: np.concatenate([getattr(part, name) for part in parts])
-        for name, value in vars(parts[0]).items()
-        if isinstance(value, np.ndarray)
-    }
-    return replace(parts[0], **arrays)

@@ -5,11 +5,10 @@ import pytest
 from scipy.signal import lfilter
 
 from bmsgen.errors import BmsgenError
-from bmsgen.pack.recording import FLAG_BALANCING, FLAG_INVALID
+from bmsgen.pack.recording import FLAG_BALANCING, FLAG_INVALID, concatenate
 from bmsgen.simulation import SENSORS, Fault, Scenario, Simulation, inject, simulate
 from bmsgen.simulation.circuit_fit import fit_circuit
 from bmsgen.simulation.history import History
-from bmsgen.simulation.simulator import join
 from bmsgen.simulation.thermal_fit import fit_thermal
 
 
@@ -100,7 +99,7 @@ def test_invalid_readings_are_left_alone_whatever_the_chunks(healthy):
     )
     faulty = injection.read()
     assert np.flatnonzero(faulty.cells[:, 0] == cells[:, 0]).tolist() == [100, 200]
-    assert np.array_equal(join(list(injection.chunks(999))).cells, faulty.cells)
+    assert np.array_equal(concatenate(list(injection.chunks(999))).cells, faulty.cells)
 
 
 def test_module_balancing_flags_every_cell(healthy):

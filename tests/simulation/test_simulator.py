@@ -2,9 +2,8 @@ import numpy as np
 import pytest
 
 from bmsgen.errors import BmsgenError
-from bmsgen.pack.recording import FLAG_BALANCING
+from bmsgen.pack.recording import FLAG_BALANCING, concatenate
 from bmsgen.simulation import SENSORS, Fault, Scenario, Sensors, Simulation, simulate
-from bmsgen.simulation.simulator import join
 
 COARSE = SENSORS["coarse"]
 QUIET = Sensors(period_s=30, cell_noise_mV=0, probe_noise_degC=0)
@@ -58,7 +57,7 @@ def test_chunks_and_surroundings_cover_the_rows_of_a_gappy_log():
     simulation = Simulation(Scenario(50, groups=1, sensors=COARSE, power_off=True))
     whole, pieces = simulation.read(), list(simulation.chunks(97))
     assert max(piece.rows for piece in pieces) == 97
-    assert np.array_equal(join(pieces).cells, whole.cells)
+    assert np.array_equal(concatenate(pieces).cells, whole.cells)
     assert np.array_equal(whole.elapsed_ms[1:], np.diff(whole.time_ms))
     assert whole.elapsed_ms.max() > 6 * 3600_000
     assert simulation.rows == whole.rows == len(simulation.surroundings()["fan"])

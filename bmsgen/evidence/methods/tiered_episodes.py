@@ -56,7 +56,7 @@ def record(tape: Tape, healthy: Recording, seed: int) -> None:
 
 
 def _ramp(rows: Recording, signal: Signal, channel: int, units_a_row: float) -> None:
-    readings = rows.cells if signal == "voltage" else rows.probes
+    readings = rows.readings_of(signal)
     rise = np.arange(rows.rows) * units_a_row * rows.pack.device.counts_per_unit(signal)
     limits = np.iinfo(readings.dtype.name)
     readings[:, channel] = (readings[:, channel] + rise).clip(limits.min, limits.max)

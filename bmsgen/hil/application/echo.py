@@ -122,9 +122,9 @@ class _Channels:
     def __init__(self, signal: Signal, items: list[_Item], played: Recording) -> None:
         pack, is_voltage = played.pack, signal == "voltage"
         self._signal, self._items, self._device = signal, items, pack.device
-        self._names = pack.cells if is_voltage else pack.probes
-        self._played = (played.cells if is_voltage else played.probes).astype(np.int64)
-        self._flags = played.cell_flags if is_voltage else played.probe_flags
+        self._names = pack.channels_of(signal)
+        self._played = played.readings_of(signal).astype(np.int64)
+        self._flags = played.flags_of(signal)
         self._array = (
             f"cell_{pack.device.cell_unit}" if is_voltage else f"probe_{pack.device.probe_unit}"
         )
