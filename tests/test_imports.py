@@ -11,7 +11,7 @@ FILES = {
     ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__"): path
     for path in (ROOT / "bmsgen").rglob("*.py")
 }
-BELOW_READING = ["pack", "logs.containers", "logs.known", "logs.notes", "logs.spool"]
+BELOW_READING = ["pack", "logs.containers", "logs.known", "logs.names", "logs.notes", "logs.spool"]
 
 
 def imported_by(path):
@@ -66,8 +66,8 @@ def test_nothing_reaches_up_to_the_root_the_api_or_the_commands():
         ("pack", []),
         ("logs", ["pack", "outputs", "progress"]),
         ("logs.read", BELOW_READING),
-        ("logs.decode", [*BELOW_READING, "logs.names", "logs.read"]),
-        ("logs.guess", [*BELOW_READING, "logs.names", "logs.read", "logs.decode"]),
+        ("logs.decode", [*BELOW_READING, "logs.read"]),
+        ("logs.guess", [*BELOW_READING, "logs.read", "logs.decode"]),
     ],
 )
 def test_a_part_uses_only_what_lies_below_it(part, may_use):

@@ -15,7 +15,6 @@ from bmsgen.logs.known import Known
 from bmsgen.logs.names import Column
 from bmsgen.logs.notes import Notes, Question, brief, listed
 from bmsgen.logs.parts import PartReader, read_tables
-from bmsgen.logs.read.dividing import divided
 from bmsgen.logs.read.origin import NoLogError
 from bmsgen.logs.reading import (
     Log,
@@ -140,11 +139,7 @@ def _read(
     """Also all the columns of its tables."""
     readers = {name: PartReader(plan.known, plan.pack.device) for name, plan in plans.items()}
     notes, columns = _take_tables(paths, shared, list(readers.values()))
-    late = {
-        name: PartReader(plans[name].known, plans[name].pack.device, reader.late_extremes)
-        for name, reader in readers.items()
-        if reader.late_extremes
-    }
+    late = {name: own for name, first in readers.items() if (own := first.second_reader())}
     if late:
         _take_tables(paths, shared, list(late.values()))
     logs = {
@@ -163,7 +158,7 @@ def _take_tables(
         columns.update(dict.fromkeys(head.columns))
         shares = [columns_of_string(head.columns, reader.known) for reader in readers]
         refusals = []
-        for reader, table in zip(readers, divided(head.table, shares), strict=True):
+        for reader, table in zip(readers, head.table.divided(shares), strict=True):
             found = dict(head.origin.found)
             table.origin = replace(head.origin, known=reader.known, notes=reader.notes, found=found)
             try:

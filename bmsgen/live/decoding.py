@@ -12,16 +12,13 @@ from bmsgen.errors import BmsgenError
 from bmsgen.events.sisters import open_for
 from bmsgen.live.feeds.feed import Reading
 from bmsgen.logs.containers import Integers
-from bmsgen.logs.decode.joining import WILD_STEP_MS, current_mA, join
+from bmsgen.logs.decode.joining import WILD_STEP_MS, current_mA
 from bmsgen.logs.decode.layout import Layout
 from bmsgen.logs.decode.log import Log
 from bmsgen.logs.guess.current import current_signs
-from bmsgen.logs.guess.dates import settle_date_orders
-from bmsgen.logs.guess.description import note_changes
 from bmsgen.logs.guess.head import Head
 from bmsgen.logs.guess.layout import find_layout, lacks
 from bmsgen.logs.guess.shapes import widened
-from bmsgen.logs.guess.verdict import judge
 from bmsgen.logs.known import Known
 from bmsgen.logs.notes import Question
 from bmsgen.logs.parts import PartReader
@@ -94,19 +91,18 @@ class RowReader:
         # In a few rows, cells that relax can seem to show the opposite sign.
         if layout.current and origin.found.get("current") == known.remembered.current:
             known = _with_defaults(known, {"current_positive": known.remembered.current_positive})
+            reader.known = known
         store, notes = reader.store, reader.notes
         if store.rows != self._window.height:
             raise origin.error(
                 "has several rows for each sweep, which only `detect` can put together. Have the "
                 "logger write all cells in one row."
             )
-        has_dates = settle_date_orders(store.parts, known, notes)
-        layers, time_ms, start = join(store, known, notes)
+        layers, time_ms, start = reader.join()
         current = current_mA(store, layers, current_signs(store, layers, known, notes))
-        clock_ms, start = int(time_ms[0]), start if has_dates else None
+        clock_ms = int(time_ms[0])
         log = Log(pack, start, clock_ms, [], store, layers, time_ms - clock_ms, current)
-        judge(log, store, layers, notes)
-        note_changes(store.parts, known)
+        reader.judge(log, layers)
         # What is doubtful in a whole log, such as balancing in every row, is usual in a window.
         said = (n for n in notes.in_order() if not (self._layouts and isinstance(n, Question)))
         self._reading.notices.once(said)

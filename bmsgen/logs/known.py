@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+from bmsgen.logs.names import Columns, columns_of
 from bmsgen.pack.description import SIGNALS, Pack, Signal
 from bmsgen.pack.file import Description
 from bmsgen.pack.ranges import expand
@@ -42,6 +43,10 @@ class Known:
         """Whoever names the cells or the current has said that they are of one string."""
         is_stated = "voltage" in self.wanted or self.given.current is not None
         return not is_stated and not self.training.string
+
+    @property
+    def trained_columns(self) -> Columns:
+        return columns_of(expand(self.training.columns))
 
     def setting(self, key: str) -> Any:
         given = getattr(self.given, key)

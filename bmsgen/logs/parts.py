@@ -1,31 +1,37 @@
 """Takes each table of a log through the three steps: read, guess, decode."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
+from datetime import datetime
 from pathlib import Path
 
 from bmsgen.errors import BmsgenError
 from bmsgen.logs import names
+from bmsgen.logs.containers import Integers
 from bmsgen.logs.decode.assembly import assemble
 from bmsgen.logs.decode.channels import Decoder
 from bmsgen.logs.decode.flags import add_words
+from bmsgen.logs.decode.joining import join
 from bmsgen.logs.decode.layout import Layout
+from bmsgen.logs.decode.log import Log
 from bmsgen.logs.decode.store import Store
 from bmsgen.logs.guess import physics
 from bmsgen.logs.guess.current import amperes
+from bmsgen.logs.guess.dates import settle_date_orders
+from bmsgen.logs.guess.description import note_changes
 from bmsgen.logs.guess.families import find_channels
 from bmsgen.logs.guess.flags import are_masks
 from bmsgen.logs.guess.groups import fitting_device
 from bmsgen.logs.guess.head import Head
 from bmsgen.logs.guess.headless import advice_on_a_header
 from bmsgen.logs.guess.layout import find_layout, is_wide, no_cells
-from bmsgen.logs.guess.probe_units import ProbeDoubt, extremes_of
-from bmsgen.logs.guess.rhythm import study
+from bmsgen.logs.guess.probe_units import ProbeUnitError, extremes_of
 from bmsgen.logs.guess.shapes import filled, spread
 from bmsgen.logs.guess.signals import find_roles
 from bmsgen.logs.guess.strings import Survey, several_strings
 from bmsgen.logs.guess.time_columns import first_epoch_ms, in_milliseconds
-from bmsgen.logs.guess.verdict import check_cells
-from bmsgen.logs.guess.vocabulary import VOCABULARY
+from bmsgen.logs.guess.timing import find_timing
+from bmsgen.logs.guess.verdict import check_cells, judge
 from bmsgen.logs.known import Known
 from bmsgen.logs.notes import Notes
 from bmsgen.logs.read.files import FileReader
@@ -43,8 +49,8 @@ def as_table(content: Table | Traffic) -> Table:
     if isinstance(content, Table):
         return content
     roles = find_roles(content)
-    rhythm = study(content, list(dict.fromkeys(cell.carrier for cell in roles.cells)))
-    return Table.of(content.origin, assemble(content, roles, rhythm))
+    timing = find_timing(content, list(dict.fromkeys(cell.carrier for cell in roles.cells)))
+    return Table.of(content.origin, assemble(content, roles, timing))
 
 
 def read_tables(
@@ -55,7 +61,7 @@ def read_tables(
     size = sum(file.stat().st_size for found in files for file in found)
     with progress("Reading", size) as advance:
         for found in files:
-            origins = {file: Origin(str(file), known, notes, VOCABULARY) for file in found}
+            origins = {file: Origin(str(file), known, notes) for file in found}
             for passed_over in _read_files(origins, take, advance):
                 notes.warn(passed_over.as_note())
 
@@ -88,22 +94,25 @@ class PartReader:
     """Decodes the tables of one string."""
 
     def __init__(self, known: Known, device: Device, extremes: physics.Extremes = ()) -> None:
-        self.known, self.device, self._is_device_settled = known, device, known.has_model
+        self._at_start = known, device
+        self.known = replace(known)  # Reading adds to it.
+        self.device, self._is_device_settled = device, known.has_model
         self.store, self.notes = Store(), Notes(is_training=not known.has_model)
         self.headers: dict[str, None] = {}
         self.no_cells: NoLogError | None = None  # What to say if no table has any.
         # Those of a table without probes, which may show the unit of another table's probes.
         self._extremes = extremes
         self._missed_extremes = False
-        self.doubt: ProbeDoubt | None = None
+        self.unit_error: ProbeUnitError | None = None
         self._spellings: dict[object, str] = {}
         self._survey = Survey() if known.may_be_a_bank else None
 
-    @property
-    def late_extremes(self) -> physics.Extremes:
-        """Those that came after the probes whose unit they may show. It takes a second reading."""
-        is_open = self.doubt or not (self.known.has_model or self.known.given.probe_unit)
-        return self._extremes if is_open and self._missed_extremes else ()
+    def second_reader(self) -> "PartReader | None":
+        """A fresh one, if columns of the probes' extremes came too late to show their unit."""
+        is_open = self.unit_error or not (self.known.has_model or self.known.given.probe_unit)
+        if is_open and self._missed_extremes and self._extremes:
+            return PartReader(*self._at_start, self._extremes)
+        return None
 
     def take(self, head: Head) -> None:
         if self._survey and self._survey.add(head) and (strings := self._survey.strings()):
@@ -118,8 +127,8 @@ class PartReader:
             self.no_cells = self.no_cells or no_cells(head)
         try:
             self.decode(head, find_layout(head, self._extremes, self._spellings))
-        except ProbeDoubt as doubt:
-            self.doubt = self.doubt or doubt
+        except ProbeUnitError as error:
+            self.unit_error = self.unit_error or error
         except BmsgenError as error:
             # What else is amiss in a table without channels matters less than that it has none.
             if cells or probes or not (isinstance(error, NoLogError) or is_wide(head)):
@@ -142,3 +151,14 @@ class PartReader:
             add_words(part, are_masks(head, part), self.store)
         self.store.parts.append(part)
         self.headers |= dict.fromkeys(head.table.schema)
+
+    def join(self) -> tuple[Integers, Integers, datetime | None]:
+        """As `joining.join`, and with no date if the order of its day and month is not known."""
+        has_dates = settle_date_orders(self.store.parts, self.known, self.notes)
+        layers, time_ms, start = join(self.store, self.known, self.notes)
+        return layers, time_ms, start if has_dates else None
+
+    def judge(self, log: Log, layers: Integers) -> None:
+        """Notes what differs from the training log, and what seems to be misread."""
+        note_changes(self.store.parts, self.known)
+        judge(log, self.store, layers, self.notes)

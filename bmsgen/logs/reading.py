@@ -10,18 +10,15 @@ from pydantic import ValidationError
 
 from bmsgen.errors import BmsgenError
 from bmsgen.logs.containers import Integers
-from bmsgen.logs.decode.joining import current_mA, join
+from bmsgen.logs.decode.joining import current_mA
 from bmsgen.logs.decode.log import Log as Log
 from bmsgen.logs.decode.sparse import ends_of_sweeps
 from bmsgen.logs.guess.current import current_signs
-from bmsgen.logs.guess.dates import settle_date_orders
-from bmsgen.logs.guess.description import note_changes, settings_of, summary, training_log
+from bmsgen.logs.guess.description import settings_of, summary, training_log
 from bmsgen.logs.guess.groups import propose_groups
 from bmsgen.logs.guess.layout import lacks
-from bmsgen.logs.guess.physics import Extremes
 from bmsgen.logs.guess.shapes import rows_in_a_sweep
 from bmsgen.logs.guess.strings import SeveralStrings, point_out_currents
-from bmsgen.logs.guess.verdict import judge
 from bmsgen.logs.known import Known
 from bmsgen.logs.notes import brief
 from bmsgen.logs.parts import PartReader, read_tables
@@ -68,15 +65,12 @@ def open_log(
     if model:
         description = description.for_cells(model.cells)
 
-    def read(extremes: Extremes = ()) -> PartReader:
-        device = model.device if model else description.device
-        reader = PartReader(Known.of(description, model, dbc), device, extremes)
-        read_tables(paths, reader.known, reader.notes, reader.take)
-        return reader
-
+    reader = PartReader(Known.of(description, model, dbc), (model or description).device)
     with reading_errors(pack_path or name_of(paths)):
-        reader = read()
-        reader = read(reader.late_extremes) if reader.late_extremes else reader
+        read_tables(paths, reader.known, reader.notes, reader.take)
+        if second := reader.second_reader():
+            reader = second
+            read_tables(paths, reader.known, reader.notes, reader.take)
         return as_log(name_of(paths), reader, model or description, group_size, moments)
 
 
@@ -108,28 +102,26 @@ def as_log(
     moments: Moments,
 ) -> Log:
     """Joins the tables that `reader` has taken. A description's gaps are guessed."""
-    if reader.doubt:
-        raise reader.doubt
+    if reader.unit_error:
+        raise reader.unit_error
     store, known, notes = reader.store, reader.known, reader.notes
     _check_columns(name, reader)
-    has_dates = settle_date_orders(store.parts, known, notes)
-    layers, time_ms, start = join(store, known, notes)
+    layers, time_ms, start = reader.join()
     origin_ms = int(time_ms[0])
     layers, time_ms = _whole_sweeps(reader, layers, time_ms - origin_ms)
     signs = current_signs(store, layers, known, notes)
-    rows = select(name, time_ms, start if has_dates else None, *moments)
+    rows = select(name, time_ms, start, *moments)
     layers, first_ms = layers[:, rows], int(time_ms[rows.start])
     current = current_mA(store, layers, signs)
     if not isinstance(pack, Pack):
         pack = _complete(name, reader, layers, pack, group_size)
         if known.given.current is None:
             point_out_currents(reader.headers, pack.cells, _first_current(reader), notes)
-    start = start + timedelta(milliseconds=first_ms) if start and has_dates else None
+    start = start and start + timedelta(milliseconds=first_ms)
     log = Log(
         pack, start, origin_ms + first_ms, [], store, layers, time_ms[rows] - first_ms, current
     )
-    note_changes(store.parts, known)
-    judge(log, store, layers, notes)
+    reader.judge(log, layers)
     said = notes.in_order([] if known.has_model else summary(pack, store.parts, time_ms[rows]))
     log.notes.extend(said if log.rows == len(time_ms) else map(marked_as_whole, said))
     return log
@@ -148,10 +140,10 @@ def _first_current(reader: PartReader) -> LogSettings:
 
 def _check_columns(name: str, reader: PartReader) -> None:
     parts, known = reader.store.parts, reader.known
-    if reader.no_cells and not any(part.layout.channels["voltage"] for part in parts):
+    if reader.no_cells and not reader.store.names("voltage"):
         raise reader.no_cells
     for signal in SIGNALS:
-        found = {channel for part in parts for channel in part.layout.channels[signal]}
+        found = set(reader.store.names(signal))
         asked = (*known.wanted.get(signal, ()), *known.extra.get(signal, ()))
         if missing := [channel for channel in asked if channel not in found]:
             raise BmsgenError(f"{name}: {lacks(missing, known.has_model)}")

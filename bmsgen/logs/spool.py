@@ -15,7 +15,7 @@ _KEPT_IN_MEMORY_BYTES = 16 << 20
 
 
 @dataclass(frozen=True)
-class Kept:
+class Spooled:
     offset: int
     shape: tuple[int, ...]
     dtype: np.dtype[Any]
@@ -27,7 +27,7 @@ class Spool:
         self._lock = threading.Lock()
         weakref.finalize(self, self._file.close)
 
-    def keep(self, values: NDArray[Any]) -> Kept:
+    def keep(self, values: NDArray[Any]) -> Spooled:
         rest = np.ascontiguousarray(values).data.cast("B")
         try:
             offset = self._file.seek(0, 2)
@@ -38,9 +38,9 @@ class Spool:
                 f"{tempfile.gettempdir()}: cannot hold the decoded log ({error.strerror}). "
                 "Free some space, or name another folder in TMPDIR."
             ) from error
-        return Kept(offset, values.shape, values.dtype)
+        return Spooled(offset, values.shape, values.dtype)
 
-    def load(self, kept: Kept, start: int = 0, stop: int | None = None) -> NDArray[Any]:
+    def load(self, kept: Spooled, start: int = 0, stop: int | None = None) -> NDArray[Any]:
         """Rows `start` to `stop` of the array."""
         values = np.empty(((stop or kept.shape[0]) - start, *kept.shape[1:]), kept.dtype)
         with self._lock:

@@ -4,7 +4,7 @@ import gzip
 import re
 from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
-from typing import IO, Any, cast
+from typing import IO, Any
 
 import numpy as np
 import polars as pl
@@ -147,21 +147,19 @@ def _time_columns(chunk: Recording) -> Iterator[pl.Series]:
 def _channel_columns(chunk: Recording, signal: Signal) -> Iterator[pl.Series]:
     pack = chunk.pack
     if signal == "voltage":
-        names, counts, flags = pack.cells, chunk.cells.T, chunk.cell_flags.T
         label = "" if pack.log.cell_unit in (None, "V") else " [V]"
     else:
-        names, counts, flags = pack.probes, cast(Any, chunk.probes.T), chunk.probe_flags.T
         is_plain = pack.log.probe_unit in (None, "degC") and not pack.log.probe_offset
         label = "" if is_plain else " [degC]"  # Or the pack's model would expect its own unit.
         if label and pack.probe_habit and pack.probe_habit.labelled == "degC":
             label = " [degC+0]"
-    counts = np.ascontiguousarray(counts)
+    counts, flags = np.ascontiguousarray(chunk.readings_of(signal).T), chunk.flags_of(signal).T
     values = counts / pack.device.counts_per_unit(signal)
     if (flags & FLAG_INVALID).any():  # A reading out of range, such as 0 V, speaks for itself.
         low, high = pack.device.valid_counts(signal)
         is_silent = (counts >= low) & (counts <= high) | (counts == NO_READING[signal])
         values[(flags & FLAG_INVALID != 0) & is_silent] = np.nan
-    for name, column in zip(names, values, strict=True):
+    for name, column in zip(pack.channels_of(signal), values, strict=True):
         yield pl.Series(name + label, column, nan_to_null=True)
 
 

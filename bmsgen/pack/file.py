@@ -1,6 +1,5 @@
 """pack.toml: the description that users edit. Whatever it leaves out is guessed."""
 
-import codecs
 import difflib
 import tomllib
 from collections.abc import Mapping, Sequence
@@ -21,6 +20,7 @@ from bmsgen.pack.description import (
 )
 from bmsgen.pack.ranges import compact, expand, toml_value
 from bmsgen.pack.settings import LogSettings, Names, Strict
+from bmsgen.pack.text import decode
 
 VERSION = 3  # Only a bank's description needs it.
 _WITHOUT_STRINGS = 2
@@ -257,12 +257,7 @@ def _parse(path: Path) -> dict[str, Any]:
         ) from error
     if len(content) > _MAX_BYTES:
         raise BmsgenError(f"{path}: is too large for a pack.toml. `bmsgen init` writes one.")
-    is_wide = content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-    try:
-        text = content.decode("utf-16" if is_wide else "utf-8-sig")
-    except UnicodeDecodeError:
-        text = content.decode("cp1252", "replace")
-    text = text.replace("\u00a0", " ")  # As copied from a web page.
+    text = decode(content).replace("\u00a0", " ")  # As copied from a web page.
     try:
         return tomllib.loads("\n".join(text.replace("\r\n", "\n").split("\r")))
     except (tomllib.TOMLDecodeError, RecursionError) as error:

@@ -7,6 +7,7 @@ from pydantic import ValidationError
 
 from bmsgen.errors import BmsgenError
 from bmsgen.pack.settings import Strict
+from bmsgen.pack.text import decode
 
 Stored = TypeVar("Stored", bound=Strict)
 
@@ -16,7 +17,7 @@ def read_or_refuse(path: Path, kind: type[Stored], owner: str) -> Stored:
     if not path.exists():
         return kind()
     try:
-        return kind.model_validate_json(path.read_bytes())
+        return kind.model_validate_json(decode(path.read_bytes()))
     except ValidationError as error:
         place = ".".join(map(str, error.errors()[0]["loc"]))
         raise BmsgenError(

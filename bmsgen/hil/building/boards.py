@@ -14,8 +14,8 @@ from bmsgen.errors import BmsgenError
 from bmsgen.hil.building.cpus import CPUS, Cpu
 from bmsgen.hil.building.cross_compiler import Port
 from bmsgen.hil.building.sections import ORDINARY, Place
-from bmsgen.hil.building.text import decode
 from bmsgen.pack.description import Strict
+from bmsgen.pack.text import decode
 from bmsgen.resources import resource_folder
 
 _LINK_FILES = {"serial": "serial.c", "can": "can.c"}

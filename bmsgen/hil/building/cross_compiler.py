@@ -21,7 +21,7 @@ from bmsgen.hil.building.sections import (
     settle_places,
     with_places,
 )
-from bmsgen.hil.building.text import decode
+from bmsgen.pack.text import decode
 from bmsgen.resources import resource_folder
 
 Files = Mapping[str, str | bytes]

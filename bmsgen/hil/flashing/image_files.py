@@ -6,8 +6,8 @@ from pathlib import Path
 
 from bmsgen.errors import BmsgenError, import_extra
 from bmsgen.hil.building.program import read_program
-from bmsgen.hil.building.text import decode
 from bmsgen.hil.flashing.image import Image
+from bmsgen.pack.text import decode
 
 _ELF_MARK = b"\x7fELF"
 _HEX_RECORD = re.compile(r"\s*:[0-9A-Fa-f]{10}")

@@ -1,7 +1,6 @@
 """Finds a DBC's signals as the CAN reader does. Only this module uses the reader's insides."""
 
 import re
-from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -16,7 +15,6 @@ from bmsgen.logs.decode.signals import Marker, Rule
 from bmsgen.logs.guess.signal_balancing import balancing_markers
 from bmsgen.logs.guess.signal_validity import validity_rules
 from bmsgen.logs.guess.signals import lay_out
-from bmsgen.logs.guess.vocabulary import VOCABULARY
 from bmsgen.logs.known import Known
 from bmsgen.logs.notes import Notes
 from bmsgen.logs.read.can import dbc as database
@@ -50,13 +48,9 @@ class Dbc:
         self.messages: list[Message] = []
         self.layouts: list[Layout] = []
         self._pages: dict[Page, tuple[Message, list[tuple[Signal, Field]]]] = {}
-        self._origin = Origin(str(path), Known(remembered=pack.log), Notes(), VOCABULARY)
-        read = list(database.load_messages(path, VOCABULARY, self._origin.notes).values())
-        uses = Counter((name_family(one.name), name) for one in read for name in one.signal_names)
-        for one in read:
-            # As in Module2.Cell_1.
-            is_shared = any(uses[name_family(one.name), name] > 1 for name in one.signal_names)
-            self._add(one, f"{one.name}." if is_shared and name_numbers(one.name) else "")
+        self._origin = Origin(str(path), Known(remembered=pack.log), Notes())
+        for message in database.load_messages(path, self._origin.notes).values():
+            self._add(message, message.prefix)
         self.readings = [
             reading
             for page, (message, signals) in self._pages.items()

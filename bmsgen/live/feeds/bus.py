@@ -13,7 +13,6 @@ import polars as pl
 from bmsgen.errors import BmsgenError
 from bmsgen.hil.link.transports import DEFAULT_CAN_BITRATE, can_failure, open_can_bus
 from bmsgen.live.feeds.feed import POLL_S, Feed, Reading
-from bmsgen.logs.guess.vocabulary import VOCABULARY
 from bmsgen.logs.notes import Notes
 from bmsgen.logs.parts import as_table
 from bmsgen.logs.read.can.bus import read_bus
@@ -42,7 +41,7 @@ class CanFeed(Feed):
         if not (dbc := reading.known.setting("dbc")):
             raise BmsgenError(f"{reading.name}: only a DBC says what frames mean. Add --dbc FILE.")
         self._reading, self._dbc = reading, Path(dbc)
-        messages = load_messages(self._dbc, VOCABULARY, Notes())
+        messages = load_messages(self._dbc, Notes())
         self._identifiers = set(messages)
         is_fd = any(message.length > _CLASSIC_BYTES for message in messages.values())
         self._bus = open_can_bus(

@@ -7,7 +7,6 @@ from pathlib import Path
 import polars as pl
 
 from bmsgen.live.notices import Notices
-from bmsgen.logs.guess.vocabulary import VOCABULARY
 from bmsgen.logs.known import Known
 from bmsgen.logs.notes import Notes
 from bmsgen.logs.read.origin import Origin
@@ -46,7 +45,7 @@ class Reading:
     def origin(self, is_guessing: bool = False) -> Origin:
         """With `is_guessing`, the channels need not have the model's names."""
         known = replace(self.known, wanted={}) if is_guessing else self.known
-        return Origin(self.name, known, Notes(is_training=False), VOCABULARY)
+        return Origin(self.name, known, Notes(is_training=False))
 
 
 class Feed(ABC):

@@ -8,7 +8,7 @@ import polars as pl
 
 from bmsgen.logs.containers import Flags, Floats, Integers
 from bmsgen.logs.decode.signals import Column, Marker, Roles
-from bmsgen.logs.decode.sweeps import Rhythm, Sweep, whole_sweeps
+from bmsgen.logs.decode.sweeps import Sweep, SweepTiming, whole_sweeps
 from bmsgen.logs.read.signals import family, numbers_in
 from bmsgen.logs.read.stamps import date_at
 from bmsgen.logs.read.traffic import Batch, Traffic
@@ -18,7 +18,7 @@ _FRESH_PERIODS = 2.5
 _UNIX_TIMES_S = (6e8, 5e9)  # 1989 to 2128; no logger has been switched on for that long.
 
 
-def assemble(traffic: Traffic, roles: Roles, rhythm: Rhythm) -> Iterator[pl.DataFrame]:
+def assemble(traffic: Traffic, roles: Roles, timing: SweepTiming) -> Iterator[pl.DataFrame]:
     columns = roles.columns
     probes = {column.carrier for column in columns if column.signal.kind == "temperature"}
     readings = sorted(
@@ -26,11 +26,13 @@ def assemble(traffic: Traffic, roles: Roles, rhythm: Rhythm) -> Iterator[pl.Data
         key=lambda column: (family(column.name), numbers_in(column.name)),
     )
     start, row_count, incomplete_count = traffic.start, 0, 0
-    for sweeps, values in _rows(traffic, rhythm, whole_sweeps(traffic, rhythm, probes)):
+    for sweeps, values in _rows(traffic, timing, whole_sweeps(traffic, timing, probes)):
         if not row_count and _UNIX_TIMES_S[0] < sweeps[0].time_s < _UNIX_TIMES_S[1]:
             start = date_at(0)
         row_count += len(sweeps)
-        incomplete_count += sum(len(sweep.pacers) < len(rhythm.pacers) for sweep in sweeps)
+        incomplete_count += sum(
+            len(sweep.cell_carriers) < len(timing.cell_carriers) for sweep in sweeps
+        )
         for rule in roles.validity:
             rule.apply(values)
         yield _table(_time_column(sweeps, start), readings, values, roles.balancing)
@@ -44,7 +46,7 @@ def assemble(traffic: Traffic, roles: Roles, rhythm: Rhythm) -> Iterator[pl.Data
 
 
 def _rows(
-    traffic: Traffic, rhythm: Rhythm, sweeps: Iterator[Sweep]
+    traffic: Traffic, timing: SweepTiming, sweeps: Iterator[Sweep]
 ) -> Iterator[tuple[list[Sweep], Floats]]:
     """Sweeps with their values as [columns, rows]."""
     # Each carrier's last arrival in the batches gone by, as `_arrivals` gives it.
@@ -65,10 +67,10 @@ def _rows(
                 if (new := newest >= 0).any():
                     found[carrier][:, new] = _arrivals(batch, offset, carrier, own[newest[new]])
             for carrier, arrivals in enumerate(found):
-                fresh_s = max(_FRESH_PERIODS * rhythm.period_s[carrier], rhythm.sweep_s)
+                fresh_s = max(_FRESH_PERIODS * timing.period_s[carrier], timing.sweep_s)
                 # Under load, a cell from the sweep before would differ from its peers.
                 is_late, is_old = arrivals[0] < first, np.abs(last_s - arrivals[1]) > fresh_s
-                arrivals[:, is_late if carrier in rhythm.pacers else is_old] = np.nan
+                arrivals[:, is_late if carrier in timing.cell_carriers else is_old] = np.nan
             yield ready, np.vstack([arrivals[2:] for arrivals in found])
         for carrier, own in positions.items():
             latest[carrier] = _arrivals(batch, offset, carrier, own[-1:])

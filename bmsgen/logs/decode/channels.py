@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from bmsgen.errors import BmsgenError
 from bmsgen.logs import names
-from bmsgen.logs.containers import Flags, Floats
+from bmsgen.logs.containers import LARGEST_NUMBER, Flags, Floats
 from bmsgen.logs.decode.flags import is_on, runs_of
 from bmsgen.logs.decode.layout import Channel, Layout
 from bmsgen.logs.decode.store import TALLEST_TILE, OutOfRange, Part, Store, place
@@ -86,7 +86,9 @@ class Decoder:
                 self._store.balancing.add(self._row, {cell: is_set})
         for key, channel in self._layout.surroundings.items():
             values = self._table.numbers(block.column(channel.header)).to_numpy()
-            scaled = channel.unit.convert(values.clip(-1e30, 1e30)).astype(np.float32)
+            scaled = channel.unit.convert(values.clip(-LARGEST_NUMBER, LARGEST_NUMBER)).astype(
+                np.float32
+            )
             self._store.surroundings.add(self._row, {key: scaled})
 
     def _add_channels(self, block: Block, signal: Signal) -> None:

@@ -53,8 +53,7 @@ class Log:
 
     def columns(self, signal: Signal) -> tuple[str, ...]:
         """All that were read as cells or as probes, also those that the pack leaves out."""
-        parts = self._store.parts
-        return tuple(dict.fromkeys(name for p in parts for name in p.layout.channels[signal]))
+        return tuple(self._store.names(signal))
 
     def surroundings(self) -> dict[str, NDArray[np.float32]]:
         """`ambient_degC` and `fan` for all rows, where the log has them; NaN where unknown."""

@@ -13,7 +13,7 @@ from bmsgen.logs.containers import Floats, Integers
 from bmsgen.logs.decode.layout import Layout
 from bmsgen.logs.read.origin import Origin
 from bmsgen.logs.read.stamps import Stamps
-from bmsgen.logs.spool import Kept, Spool
+from bmsgen.logs.spool import Spool, Spooled
 from bmsgen.pack.description import NO_READING, SIGNALS, Signal
 
 COUNT_TYPE: dict[Signal, type[np.integer]] = {"voltage": np.uint16, "temperature": np.int16}
@@ -22,12 +22,12 @@ TALLEST_TILE = 1 << 15
 _ROWS_WORTH_SKIPPING = 32
 
 
-class Plane:
+class TiledColumns:
     """Named columns on a spool, in tiles. Tiles that start at one row have the same height."""
 
     def __init__(self, spool: Spool, dtype: type[np.generic], blank: float) -> None:
         self._spool, self.dtype, self._blank = spool, dtype, blank
-        self._bands: dict[int, list[tuple[tuple[str, ...], Kept]]] = {}
+        self._bands: dict[int, list[tuple[tuple[str, ...], Spooled]]] = {}
 
     def add(self, first_row: int, columns: dict[str, NDArray[Any]]) -> None:
         for top in range(0, max(map(len, columns.values()), default=0), TALLEST_TILE):
@@ -52,7 +52,12 @@ class Plane:
         return taken
 
     def _copy(
-        self, kept: Kept, rows: Integers, taken: NDArray[Any], places: Integers, columns: Integers
+        self,
+        kept: Spooled,
+        rows: Integers,
+        taken: NDArray[Any],
+        places: Integers,
+        columns: Integers,
     ) -> None:
         places, rows = (values[rows < kept.shape[0]] for values in (places, rows))
         if len(rows) and (is_wanted := columns >= 0).any():
@@ -106,10 +111,14 @@ class Store:
         self.parts: list[Part] = []
         self.out_of_range: dict[tuple[Signal, str], OutOfRange] = {}
         spool = Spool()
-        self.counts = {s: Plane(spool, COUNT_TYPE[s], NO_READING[s]) for s in SIGNALS}
-        self.balancing = Plane(spool, np.bool_, False)
-        self.surroundings = Plane(spool, np.float32, np.nan)
+        self.counts = {s: TiledColumns(spool, COUNT_TYPE[s], NO_READING[s]) for s in SIGNALS}
+        self.balancing = TiledColumns(spool, np.bool_, False)
+        self.surroundings = TiledColumns(spool, np.float32, np.nan)
         self.rows = 0
+
+    def names(self, signal: Signal) -> list[str]:
+        """The channels that any part has."""
+        return list(dict.fromkeys(n for part in self.parts for n in part.layout.channels[signal]))
 
     def part_of(self, row: int) -> Part:
         return self.parts[bisect_right(self.parts, row, key=lambda part: part.first_row) - 1]

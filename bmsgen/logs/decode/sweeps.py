@@ -19,12 +19,12 @@ _AS_LONG = 2 / 3  # Silences that differ by less than this factor are alike.
 
 
 @dataclass(frozen=True)
-class Rhythm:
+class SweepTiming:
     sweep_s: float
     period_s: Floats  # By carrier.
-    pacers: frozenset[int]  # The cell carriers that arrive once a sweep.
-    leader: int | None  # The pacer that begins a sweep; None where silence parts the sweeps.
-    late: frozenset[int]  # The pacers of a sweep's second half.
+    cell_carriers: frozenset[int]  # Those that arrive once a sweep.
+    leader: int | None  # The one that begins a sweep; None where silence parts the sweeps.
+    late: frozenset[int]  # Those of a sweep's second half.
 
 
 @dataclass(slots=True)
@@ -35,14 +35,16 @@ class Sweep:
     first: int
     last: int
     last_s: float
-    pacers: dict[int, float] = field(default_factory=dict)  # Each with its time of arrival.
+    cell_carriers: dict[int, float] = field(default_factory=dict)  # Each with its time of arrival.
 
 
-def whole_sweeps(traffic: Traffic, rhythm: Rhythm, probe_carriers: Set[int]) -> Iterator[Sweep]:
+def whole_sweeps(
+    traffic: Traffic, timing: SweepTiming, probe_carriers: Set[int]
+) -> Iterator[Sweep]:
     """A sweep with lost frames is kept; one that the recording itself cut short is not."""
-    sweeps = _cut(_slow_arrivals(traffic, rhythm), rhythm, probe_carriers)
+    sweeps = _cut(_slow_arrivals(traffic, timing), timing, probe_carriers)
     for (before, sweep), (_, after) in pairwise(pairwise(chain([None], sweeps, [None]))):
-        if sweep and not _is_fragment(before, sweep, after, rhythm.sweep_s):
+        if sweep and not _is_fragment(before, sweep, after, timing.sweep_s):
             yield sweep
 
 
@@ -51,13 +53,15 @@ def _is_fragment(before: Sweep | None, sweep: Sweep, after: Sweep | None, sweep_
     until = (after.time_s - sweep.time_s) / sweep_s if after else np.inf
     is_opening = not 0 <= since <= _PAUSE_SWEEPS or 0 <= until < 0.5
     is_closing = not 0 <= until <= _PAUSE_SWEEPS
-    return (is_opening and after is not None and len(sweep.pacers) < len(after.pacers)) or (
-        is_closing and before is not None and len(sweep.pacers) < len(before.pacers)
+    return (
+        is_opening and after is not None and len(sweep.cell_carriers) < len(after.cell_carriers)
+    ) or (
+        is_closing and before is not None and len(sweep.cell_carriers) < len(before.cell_carriers)
     )
 
 
-def _slow_arrivals(traffic: Traffic, rhythm: Rhythm) -> Iterator[tuple[int, float, int]]:
-    is_slow = rhythm.period_s >= _FAST * rhythm.sweep_s
+def _slow_arrivals(traffic: Traffic, timing: SweepTiming) -> Iterator[tuple[int, float, int]]:
+    is_slow = timing.period_s >= _FAST * timing.sweep_s
     offset = 0
     for batch in traffic.batches():
         slow = np.flatnonzero(is_slow[batch.carrier])
@@ -67,10 +71,10 @@ def _slow_arrivals(traffic: Traffic, rhythm: Rhythm) -> Iterator[tuple[int, floa
 
 
 def _cut(
-    arrivals: Iterable[tuple[int, float, int]], rhythm: Rhythm, probe_carriers: Set[int]
+    arrivals: Iterable[tuple[int, float, int]], timing: SweepTiming, probe_carriers: Set[int]
 ) -> Iterator[Sweep]:
-    sweep_s = rhythm.sweep_s
-    pace = _Pace(rhythm)
+    sweep_s = timing.sweep_s
+    starts = _SweepStarts(timing)
     sweep: Sweep | None = None
     previous, previous_s = 0, 0.0  # The arrival before this one.
     tail_s, longest_s = 0.0, 0.0  # Where the sweep's tail starts, and its longest silence.
@@ -82,10 +86,10 @@ def _cut(
             longest_s = max(longest_s, silence_s)
         previous, previous_s = index, time_s
 
-        is_pacer = carrier in rhythm.pacers
-        if is_pacer:
-            begins = pace.begins_sweep(sweep, carrier, time_s)
-        elif sweep and carrier in probe_carriers and pace.lacks_cells(sweep, time_s):
+        has_cells = carrier in timing.cell_carriers
+        if has_cells:
+            begins = starts.begins_sweep(sweep, carrier, time_s)
+        elif sweep and carrier in probe_carriers and starts.lacks_cells(sweep, time_s):
             begins = True  # Probes that go on alone show that the cells are lost, not switched off.
         else:
             continue
@@ -93,8 +97,8 @@ def _cut(
             if sweep:
                 yield sweep
             sweep = Sweep(time_s, index, index, time_s)
-        if is_pacer:
-            sweep.pacers[carrier] = time_s
+        if has_cells:
+            sweep.cell_carriers[carrier] = time_s
         tail_s, longest_s = time_s, 0.0
     if sweep:
         if sweep.time_s + sweep_s - previous_s >= longest_s * _AS_LONG:
@@ -102,13 +106,13 @@ def _cut(
         yield sweep
 
 
-class _Pace:
-    """Follows the pacers, whose period grows where a BMS slows down as it is parked."""
+class _SweepStarts:
+    """Tells where sweeps begin. Their period grows where a BMS slows down as it is parked."""
 
-    def __init__(self, rhythm: Rhythm) -> None:
-        self._rhythm = rhythm
-        self._pause_sweeps = BURST_SILENCE_SWEEPS if rhythm.leader is None else 1
-        self._sweep_s = self._step_before_s = rhythm.sweep_s
+    def __init__(self, timing: SweepTiming) -> None:
+        self._timing = timing
+        self._pause_sweeps = BURST_SILENCE_SWEEPS if timing.leader is None else 1
+        self._sweep_s = self._step_before_s = timing.sweep_s
         self._arrival_s: dict[int, float] = {}
         self._latest_s = 0.0
 
@@ -119,9 +123,9 @@ class _Pace:
             or self._is_out_of_turn(sweep, carrier, time_s)
         )
         if begins:
-            # One long step is a gap or a lost frame; two are a new pace.
+            # One long step is a gap or a lost frame; two are a new period.
             step_s = abs(time_s - self._arrival_s.get(carrier, time_s))
-            self._sweep_s = max(self._rhythm.sweep_s, min(step_s, self._step_before_s))
+            self._sweep_s = max(self._timing.sweep_s, min(step_s, self._step_before_s))
             self._step_before_s = step_s
         self._arrival_s[carrier] = self._latest_s = time_s
         return begins
@@ -131,11 +135,13 @@ class _Pace:
         return is_due and abs(time_s - self._latest_s) > _SILENT_CELLS_SWEEPS * self._sweep_s
 
     def _is_out_of_turn(self, sweep: Sweep, carrier: int, time_s: float) -> bool:
-        seen, rhythm = sweep.pacers, self._rhythm
+        seen, timing = sweep.cell_carriers, self._timing
         if carrier in seen:
-            is_echo = abs(time_s - seen[carrier]) < rhythm.sweep_s / 4
-            return not is_echo or (len(seen) == len(rhythm.pacers) and carrier == next(iter(seen)))
+            is_echo = abs(time_s - seen[carrier]) < timing.sweep_s / 4
+            return not is_echo or (
+                len(seen) == len(timing.cell_carriers) and carrier == next(iter(seen))
+            )
         age = abs(time_s - sweep.time_s) / self._sweep_s
-        if carrier == rhythm.leader and (age > 1 / 4 or not rhythm.late.isdisjoint(seen)):
+        if carrier == timing.leader and (age > 1 / 4 or not timing.late.isdisjoint(seen)):
             return True
         return not seen or age >= _OVERDUE_SWEEPS

@@ -3,8 +3,6 @@
 from collections import Counter
 from collections.abc import Sequence
 
-import numpy as np
-
 from bmsgen.logs.guess import physics
 from bmsgen.logs.guess.head import Head
 from bmsgen.logs.names import Column
@@ -71,7 +69,7 @@ def _strays_in_another_unit(
 def _refuse_taps(head: Head, cells: Sequence[Column]) -> None:
     if len(cells) < 3:
         return
-    levels = np.array([physics.typical(v, (0,)) or np.nan for v in head.samples(cells[:4]).T])
+    levels = physics.column_levels(head.samples(cells[:4]))
     if physics.are_taps(levels):
         raise head.origin.error(
             f"{cells[0].name}, {cells[1].name} and {cells[2].name} read about "

@@ -7,7 +7,7 @@ from os.path import commonprefix
 import numpy as np
 
 from bmsgen.logs import names
-from bmsgen.logs.containers import Floats, Integers
+from bmsgen.logs.containers import LARGEST_NUMBER, Floats, Integers
 from bmsgen.logs.decode.store import Part, Store
 from bmsgen.logs.guess import physics
 from bmsgen.logs.guess.head import Head
@@ -129,7 +129,7 @@ def _wrap_shown(head: Head, column: Column, logged: Floats, cell_V: Voltages) ->
 
 
 def _unit(head: Head, column: Column, logged: Floats) -> Unit:
-    values = logged[np.abs(logged) < 1e30]
+    values = logged[np.abs(logged) < LARGEST_NUMBER]
     level, peak = (np.median(values), np.quantile(np.abs(values), 0.9)) if len(values) else (0, 0)
     given, former = head.known.given, head.known.remembered
     unit: str | None = given.current_unit

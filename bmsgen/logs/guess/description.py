@@ -44,7 +44,7 @@ def training_log(parts: Sequence[Part], headers: Sequence[str], known: Known) ->
 def note_changes(parts: Sequence[Part], known: Known) -> None:
     """Once for each change, with the first file that has it."""
     former = known.remembered.model_dump(exclude_none=True)
-    trained = names.columns_of(expand(known.training.columns))
+    trained = known.trained_columns
     told = {*_HOW_SAVED, *known.given.model_dump(exclude_none=True)}
     for part in parts:
         changes = {}

@@ -32,7 +32,7 @@ def propose_groups(
     name: str, store: Store, layers: Integers, signal: Signal, stated: Channels, device: Device
 ) -> list[Group]:
     notes, extra, named = store.parts[0].origin.notes, expand(stated.extra), stated.named()
-    found = list(dict.fromkeys(n for part in store.parts for n in part.layout.channels[signal]))
+    found = store.names(signal)
     others = [channel for channel in found if channel not in extra]
     if named is None:
         ordered = [n for _, n in sorted(zip(positions(others), others, strict=True))]

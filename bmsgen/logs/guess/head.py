@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 import polars as pl
 
-from bmsgen.logs.containers import Floats
+from bmsgen.logs.containers import Floats, without_sentinels
 from bmsgen.logs.names import Column, columns_of
 from bmsgen.logs.notes import brief
 from bmsgen.logs.read.numbers import as_texts
@@ -21,7 +21,7 @@ class Head:
         columns = columns_of(tuple(table.schema))
         self.columns, self.find = columns.all, columns.find
         self.likeliest: dict[Signal, list[Column]] = {}  # Families, once they have been guessed.
-        self._trained = columns_of(expand(self.known.training.columns))
+        self._trained = self.known.trained_columns
         self._peeked: dict[str, pl.Series] = {}
 
     def peek(self, columns: Sequence[Column]) -> list[pl.Series]:
@@ -38,7 +38,7 @@ class Head:
     def samples(self, columns: Sequence[Column]) -> Floats:
         """[rows, columns], with NaN where there is no number."""
         values = np.array([self.table.numbers(c).to_numpy() for c in self.peek(columns)]).T
-        return np.where(np.abs(values) < 1e30, values, np.nan)
+        return without_sentinels(values)
 
     def values(self, column: Column) -> Floats:
         return self.samples([column])[:, 0]

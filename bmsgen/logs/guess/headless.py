@@ -22,7 +22,7 @@ _MOST_STATES = 5  # A column with no more values than these may be a status.
 def advice_on_a_header(head: Head) -> NoLogError:
     values = head.samples(head.columns)
     header = _time_names([str(column[-1]) for column in head.peek(head.columns)], values)
-    levels = np.array([physics.typical(column, (0,)) or np.nan for column in values.T])
+    levels = physics.column_levels(values)
     levels[[bool(name) for name in header]] = np.nan
     if not (cells := _cell_places(values, levels)):
         return head.origin.no_log(

@@ -12,7 +12,7 @@ from bmsgen.logs.guess.head import Head, some_of
 from bmsgen.logs.names import Column
 from bmsgen.logs.notes import MoreCells, brief, line
 from bmsgen.pack.description import NOUN, Signal
-from bmsgen.pack.ranges import compact, expand
+from bmsgen.pack.ranges import compact
 
 
 def point_out(head: Head, channels: dict[Signal, list[Column]], current: Column | None) -> None:
@@ -82,7 +82,7 @@ def _further(head: Head, signal: Signal, chosen: Sequence[Column]) -> None:
     levels = (level_of(head.samples([column])) for column in some_of(others))
     if any(own is not None and abs(own - level) < near for own in levels):
         further = brief([column.name for column in others])
-        trained = names.columns_of(expand(head.known.training.columns))
+        trained = head.known.trained_columns
         kind = str if all(trained.find(column.name) for column in others) else MoreCells
         head.notes.warn(
             kind(f"The model does not watch {further}, which the log has as well.")

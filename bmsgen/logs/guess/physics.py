@@ -50,6 +50,11 @@ def typical(values: Floats, sentinels: Sequence[float] = ()) -> float | None:
     return medians[len(medians) // 2] if medians else None
 
 
+def column_levels(values: Floats) -> Floats:
+    """Each column's median without its zeros, or NaN."""
+    return np.array([typical(column, (0,)) or np.nan for column in values.T])
+
+
 def varies(values: Floats) -> Flags:
     return np.asarray(np.fmin.reduce(values) < np.fmax.reduce(values))
 
@@ -145,7 +150,7 @@ def unit_by_extremes(probes: Floats, extremes: Extremes, units: Sequence[Unit]) 
         steady = set()
         for is_lowest, degC in extremes:
             own = unit.convert(ends[is_lowest])
-            if len(own) != len(degC):  # Of another table, at another pace.
+            if len(own) != len(degC):  # Of another table, with another period.
                 own = np.full(len(degC), typical(own), float)
             miss = typical(np.abs(own - degC))
             if miss is None or miss > 1.5 or not is_within(typical(degC), POSSIBLE_DEGC):

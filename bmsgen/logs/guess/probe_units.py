@@ -24,7 +24,7 @@ _UNITS = (
 )  # fmt: skip
 
 
-class ProbeDoubt(BmsgenError):
+class ProbeUnitError(BmsgenError):
     """The probes' unit is not known. Another table's extremes may yet show it."""
 
 
@@ -148,7 +148,7 @@ class _Probes:
         given, label = self._head.known.given, self._label
         unit = Unit(given.probe_unit or label or "degC", given.probe_offset or 0.0)
         if not self._is_possible(unit):
-            raise self._doubt(f"which is {self._degC(unit):.0f} °C by pack.toml")
+            raise self._unit_error(f"which is {self._degC(unit):.0f} °C by pack.toml")
         if label and label != unit.name:
             self._head.origin.warn(f"the probes are labelled {label}; pack.toml says {unit.name}.")
         return unit
@@ -171,7 +171,9 @@ class _Probes:
         elif len(others) == 1 and not is_possible:
             unit = others[0]
         elif not is_possible or any(other.name != unit.name for other in others):
-            raise self._doubt(f"which would be {degC:.0f} °C against {usual_degC:g} °C in training")
+            raise self._unit_error(
+                f"which would be {degC:.0f} °C against {usual_degC:g} °C in training"
+            )
         ask_about(self._head.notes, unit, level)
         return unit
 
@@ -181,7 +183,7 @@ class _Probes:
         if self._is_possible(unit):
             is_in_doubt = level > ORDINARY_DEGC[1] and not self._label and not self._is_lone
             if is_in_doubt and habit and level - habit.typical_degC > SEASON_DEGC:
-                raise self._doubt(f"against {habit.typical_degC:g} °C before")
+                raise self._unit_error(f"against {habit.typical_degC:g} °C before")
             return unit
         fitting = [u for u in self._units_within(-20, ORDINARY_DEGC[1]) if not u.offset]
         fitting = [u for u in fitting if u.name in ("K", "dK") or u.convert(level) > 6]
@@ -192,12 +194,12 @@ class _Probes:
             return fitting[0]
         if self._is_lone:
             return unit
-        raise self._doubt(f"which could be {' or '.join(map(str, fitting)) or 'anything'}")
+        raise self._unit_error(f"which could be {' or '.join(map(str, fitting)) or 'anything'}")
 
-    def _doubt(self, why: str) -> ProbeDoubt:
+    def _unit_error(self, why: str) -> ProbeUnitError:
         level, habit = self.level or 0.0, self._head.known.habit
         advice = _advice(level, self._units, habit.typical_degC if habit else _ROOM_DEGC)
-        return ProbeDoubt(
+        return ProbeUnitError(
             f"{self._head.origin.name}: {self._first.name} and the other probes read about "
             f"{level:g}, {why}. {advice}"
         )

@@ -19,7 +19,6 @@ from bmsgen.logs.guess.marks import columns_of_string
 from bmsgen.logs.guess.time_columns import time_columns
 from bmsgen.logs.names import Column
 from bmsgen.logs.notes import line, listed
-from bmsgen.logs.read.dividing import narrowed
 from bmsgen.logs.read.table import Table
 from bmsgen.pack.description import SIGNALS
 from bmsgen.pack.units import unit_of
@@ -72,7 +71,7 @@ def spread(table: Table) -> Head:
 def filled(head: Head) -> Head:
     """With a value of each channel in each row. A string of a bank sees only its own columns."""
     if head.known.training.string:
-        head = Head(narrowed(head.table, columns_of_string(head.columns, head.known)))
+        head = Head(head.table.narrowed(columns_of_string(head.columns, head.known)))
     if not (cells := list(find_channels(head, "voltage").values())):
         return head
     if _spacing(np.where(head.some(cells) == 0, np.nan, head.some(cells))):

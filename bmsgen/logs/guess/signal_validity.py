@@ -17,6 +17,7 @@ _FLAG_WORDS = re.compile("(?i)(is_?)?(in|not_?)?(valid(ity)?|vld)|flags?|bits?|s
 _VALID = re.compile(r"(?i)valid|\bok\b|good")
 _YES = re.compile(r"(?i)\s*(true|yes|set|active|on)\b")
 _NO = re.compile(r"(?i)\s*(false|no|not|clear|inactive|off)\b")
+_MASK = re.compile("(?i)mask|bits|flags")
 _OVERWHELMING = 9
 
 
@@ -34,8 +35,7 @@ def validity_rules(traffic: Traffic, columns: Sequence[Column]) -> list[Rule]:
             stated.append(Rule(flag, numbers, codes))
         else:
             is_mask = 1 < len(numbers) <= flag.signal.bits and (
-                flag.signal.bits == len(numbers) > 2
-                or bool(re.search("(?i)mask|bits|flags", flag.name))
+                flag.signal.bits == len(numbers) > 2 or bool(_MASK.search(flag.name))
             )
             guessed.append(Rule(flag, numbers, [int(not _is_named_invalid(flag))], is_mask))
     return stated + _checked_against_data(traffic, columns, guessed)
@@ -59,7 +59,7 @@ def _subjects(flag: Column, namesakes: list[Column], neighbours: list[Column]) -
     if not kinds and not re.search("^$|cell|data|meas|value|frame|msg|message|^[uvt]$", topic):
         return []
     fitting = [column for column in neighbours if not kinds or column.signal.kind in kinds]
-    if numbers and not re.search("(?i)mask|bits|flags", flag.name):
+    if numbers and not _MASK.search(flag.name):
         return [column for column in fitting if numbers_in(column.signal.name) == numbers]
     if re.search("pack|bus|link|string|min|max", topic):
         return []

@@ -47,7 +47,7 @@ def lay_out(carriers: Sequence[Carrier]) -> list[Column]:
 
 
 def find_cells(origin: Origin, columns: Sequence[Column]) -> list[Column]:
-    """The largest numbered family of voltages, by number. It sets the pace of the rows."""
+    """The largest numbered family of voltages, by number. Each sweep of it becomes a row."""
     numbered = [c for c in columns if c.signal.is_reading and numbers_in(c.name)]
     families = grouped(numbered, lambda column: (family(column.signal.name), column.signal.kind))
 

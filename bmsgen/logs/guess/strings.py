@@ -14,6 +14,7 @@ from bmsgen.logs.guess.head import Head
 from bmsgen.logs.guess.marks import Marks, marks_of, shared_marks
 from bmsgen.logs.names import Column
 from bmsgen.logs.notes import Notes, brief, line, listed
+from bmsgen.logs.read.folders import natural
 from bmsgen.pack.description import MIN_CELLS
 from bmsgen.pack.file import Channels, StringTables
 from bmsgen.pack.ranges import compact, toml_value
@@ -58,9 +59,7 @@ class Survey:
         if len(currents := named_currents(self.columns)) < 2:
             return []
         found = _marked_strings(currents, _cells(self.columns)) or self._foxbms_strings()
-        return sorted(
-            found, key=lambda string: re.sub(r"\d+", lambda n: n[0].zfill(9), string.name)
-        )
+        return sorted(found, key=lambda string: natural(string.name))
 
     def cells_of_no_string(self, strings: Sequence[FoundString]) -> list[Column]:
         cells = _cells(self.columns)

@@ -53,8 +53,8 @@ def _note_out_of_range(pack: Pack, store: Store, layers: Integers, notes: Notes)
     """Nothing where all such readings come before or after the rows in use."""
     spans = [(used.min(), used.max()) for rows in layers if len(used := rows[rows >= 0])]
     limits = (*pack.device.valid_cell_V, "V"), (*pack.device.valid_probe_degC, "°C")
-    for signal, channels, limit in zip(SIGNALS, (pack.cells, pack.probes), limits, strict=True):
-        valid = "{:g} to {:g} {}".format(*limit)
+    for signal, limit in zip(SIGNALS, limits, strict=True):
+        channels, valid = pack.channels_of(signal), "{:g} to {:g} {}".format(*limit)
         found = {name: own for name in channels if (own := store.out_of_range.get((signal, name)))}
         if any(a <= f.last_row and f.first_row <= b for f in found.values() for a, b in spans):
             name, first = min(found.items(), key=lambda item: item[1].first_row)

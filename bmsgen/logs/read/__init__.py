@@ -1,1 +1,1 @@
-"""Bytes to named raw columns, with a module for each format. Nothing here knows a battery."""
+"""Bytes to named raw columns, with a module for each format."""

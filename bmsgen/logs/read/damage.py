@@ -4,6 +4,7 @@ from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 
+from bmsgen.logs.containers import LARGEST_NUMBER
 from bmsgen.logs.read.origin import Origin
 
 _MOST_ODD_SHARE = 0.02
@@ -88,4 +89,4 @@ def _number(field: bytes) -> float:
         value = float(field.replace(b",", b"."))
     except ValueError:
         return np.nan
-    return value if abs(value) < 1e30 else np.nan
+    return value if abs(value) < LARGEST_NUMBER else np.nan

@@ -4,6 +4,7 @@ import codecs
 from collections.abc import Iterator
 from itertools import chain
 
+from bmsgen.logs import names
 from bmsgen.logs.read.origin import Origin
 
 MAX_LINE_BYTES = 1 << 20
@@ -81,7 +82,14 @@ def _encoding(origin: Origin, start: bytes) -> str:
         raise origin.no_log("is not text, Parquet, Excel, MDF or a CAN log. Export the log as CSV.")
     if 2 * text.count("\ufffd") <= sum(not letter.isascii() for letter in text):
         return "utf-8"
-    familiar = origin.vocabulary.count_familiar
     pages = (origin.known.remembered.encoding or _CODE_PAGES[0], *_CODE_PAGES)
-    origin.found["encoding"] = max(pages, key=lambda page: familiar(start.decode(page, "replace")))
-    return str(origin.found["encoding"])
+    best = max(pages, key=lambda page: _count_familiar(start.decode(page, "replace")))
+    origin.found["encoding"] = best
+    return best
+
+
+def _count_familiar(text: str) -> int:
+    """Known words and signs beyond ASCII, which tell code pages apart."""
+    patterns = (names.VOLTAGE, names.CELL, names.TEMPERATURE)
+    words = [word for pattern in patterns for word in pattern.finditer(text.casefold())]
+    return sum(not word[0].isascii() for word in words) + text.count("°") + text.count("℃")

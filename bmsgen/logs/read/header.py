@@ -8,6 +8,7 @@ from statistics import median_low
 
 import polars as pl
 
+from bmsgen.logs.names import parse
 from bmsgen.logs.notes import line
 from bmsgen.logs.read.numbers import NO_VALUE, certain_mark
 from bmsgen.logs.read.origin import NoLogError, Origin
@@ -110,7 +111,7 @@ def find_header(origin: Origin, rows: Sequence[Row]) -> Header:
         raise origin.no_log("has a header but no rows of data. Export the log again.")
     data = [row for row in rows[first:] if any(row)]
     headers = _realigned(headers[: filled_width(headers)], data)
-    headers = _with_units_of_values(origin, headers, data[:20])
+    headers = _with_units_of_values(headers, data[:20])
     has_long_rows = median_low(map(filled_width, data)) > len(headers)
     return Header(_distinct(headers), first, has_long_rows)
 
@@ -147,7 +148,7 @@ def _given_header(origin: Origin, rows: Sequence[Row], at: int | None, given: Ro
     below = range(0 if at is None else at + 1, len(rows))
     data = [index for index in below if sum(map(is_value, rows[index])) > 1]
     if not data:
-        raise origin.no_log("has no rows of data. Export the log again.")
+        raise origin.no_rows()
     filled = median_low(filled_width(rows[index]) for index in data)
     if not filled <= len(given) <= max(len(rows[index]) for index in data):
         raise origin.error(
@@ -173,14 +174,14 @@ def _names_units(row: Row) -> bool:
     return _is_units_row(row) and all(unit_of(field) for field in row if is_value(field))
 
 
-def _with_units_of_values(origin: Origin, headers: Row, data: Sequence[Row]) -> list[str]:
+def _with_units_of_values(headers: Row, data: Sequence[Row]) -> list[str]:
     """A unit that stands after each value counts as if the header gave it."""
     units = []
     for at, header in enumerate(headers):
         found = [_UNIT_IN_VALUE.fullmatch(row[at]) for row in data if at < len(row)]
         shown = [match[1] for match in found if match]
         is_shown = len(set(shown)) == 1 and 2 * len(shown) > len(found)
-        units.append(shown[0] if is_shown and not origin.vocabulary.has_unit(header) else "")
+        units.append(shown[0] if is_shown and not parse(header).unit else "")
     return _with_units(headers, units) if any(units) else list(headers)
 
 

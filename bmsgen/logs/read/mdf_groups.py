@@ -1,7 +1,7 @@
 """An MDF file's channel groups, read a stretch of time at once and merged by time."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from datetime import datetime
 from functools import partial
 from typing import Any
@@ -104,7 +104,7 @@ def _raw_fields(mdf: Any, group: int, first: int, count: int) -> tuple[NDArray[A
 
 
 class _DecodedGroup:
-    def __init__(self, origin: Origin, mdf: Any, number: int) -> None:
+    def __init__(self, mdf: Any, number: int) -> None:
         self._mdf, self.number = mdf, number
         group = mdf.groups[number]
         self.records: int = group.channel_group.cycles_nr
@@ -116,7 +116,7 @@ class _DecodedGroup:
             if channel.channel_type not in _MASTER_TYPES
             and channel.data_type <= _LAST_NUMERIC_TYPE
             and not group.channel_dependencies[index]
-            and (signal := _signal(origin, channel)).kind
+            and (signal := _signal(channel)).kind
         }
         self.signals = tuple(self._channels.values())
 
@@ -137,7 +137,7 @@ class _DecodedGroup:
         return values.T
 
 
-def _signal(origin: Origin, channel: Any) -> Signal:
+def _signal(channel: Any) -> Signal:
     conversion = channel.conversion
     meanings = {}
     if conversion and conversion.conversion_type in _TEXT_CONVERSIONS:
@@ -150,8 +150,7 @@ def _signal(origin: Origin, channel: Any) -> Signal:
     # A whole number of bytes is how any value is stored, and says nothing of a flag's width.
     is_exact = channel.bit_count % 8 or "mask" in channel.name.lower()
     unit = (conversion and conversion.unit) or channel.unit or ""
-    signal = Signal(channel.name, unit, channel.bit_count if is_exact else 0, meanings)
-    return replace(signal, kind=origin.vocabulary.kind_of(signal))
+    return Signal(channel.name, unit, channel.bit_count if is_exact else 0, meanings)
 
 
 def _physical(raw: NDArray[Any], conversion: Any) -> Floats:
@@ -173,7 +172,7 @@ def _number(code: float, meaning: Any) -> float:
 
 def decoded_groups(origin: Origin, mdf: Any, start: datetime | None) -> Traffic:
     raw = raw_groups(mdf)
-    groups = [_DecodedGroup(origin, mdf, n) for n in range(len(mdf.groups)) if n not in raw]
+    groups = [_DecodedGroup(mdf, n) for n in range(len(mdf.groups)) if n not in raw]
     groups = [group for group in groups if group.records and group.is_timed and group.signals]
     # Of records with one time, the faster group's comes first, in time for the slower's row.
     groups.sort(key=lambda group: -group.records)

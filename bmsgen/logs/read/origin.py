@@ -1,7 +1,7 @@
 """The file or sheet that is being read, as every format's reader is given it."""
 
 import re
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -9,7 +9,6 @@ from typing import Any
 from bmsgen.errors import BmsgenError
 from bmsgen.logs.known import Known
 from bmsgen.logs.notes import Notes
-from bmsgen.logs.read.signals import Kind, Signal
 from bmsgen.pack.ranges import compact
 
 
@@ -21,23 +20,11 @@ class NoLogError(BmsgenError):
         return "Passed over " + re.sub(r"(?<=\.) (Export the log|Give a log)[^.]*\.", "", str(self))
 
 
-@dataclass(frozen=True)
-class Vocabulary:
-    """The few things that a reader has to ask about a name."""
-
-    count_familiar: Callable[[str], int]  # Words beyond ASCII, which tell code pages apart.
-    has_unit: Callable[[str], bool]
-    holds_codes: Callable[[str], bool]  # Whose spelling, such as 0101, says more than its value.
-    kind_of: Callable[[Signal], Kind | None]
-    index_among: Callable[[Sequence[str]], str | None]  # The signal that numbers the others.
-
-
 @dataclass
 class Origin:
     name: str  # As the user typed it, and then the member or sheet.
     known: Known
     notes: Notes
-    vocabulary: Vocabulary
     # Its description so far: the keys of [log] under which it is read.
     found: dict[str, Any] = field(default_factory=dict)
     replaced_header: str | None = None
@@ -67,6 +54,9 @@ class Origin:
             yield
         except errors as error:
             raise self.error(message.format(str(error).partition("\n")[0])) from error
+
+    def no_rows(self) -> NoLogError:
+        return self.no_log("has no rows of data. Export the log again.")
 
     def no_log(self, message: str) -> NoLogError:
         return NoLogError(f"{self.name}: {message}")

@@ -27,7 +27,7 @@ def read_parquet(origin: Origin, path: Path, advance: Callable[[float], None]) -
     scan = pl.scan_parquet(source, glob=False, hive_partitioning=False)
     rows = collect(scan.select(pl.len())).item()
     if not rows:
-        raise origin.no_log("has no rows of data. Export the log again.")
+        raise origin.no_rows()
     if nested := [key for key, kind in scan.collect_schema().items() if kind == pl.Struct]:
         scan = scan.unnest(nested, separator=".")
     schema = scan.collect_schema()

@@ -11,7 +11,7 @@ import polars as pl
 from numpy.typing import NDArray
 
 from bmsgen.errors import BmsgenError
-from bmsgen.logs.containers import Floats
+from bmsgen.logs.containers import Floats, without_sentinels
 from bmsgen.pack.settings import DateOrder
 from bmsgen.pack.units import WORTH
 
@@ -79,7 +79,7 @@ class StampReader:
         self._zone: timezone | None = None
 
     def add_counts(self, numbers: Floats) -> None:
-        self._clocks.append(np.where(np.abs(numbers) < 1e30, numbers, np.nan))
+        self._clocks.append(without_sentinels(numbers))
 
     def add(self, column: pl.Series) -> None:
         if self._format and column.dtype == pl.String:

@@ -1,13 +1,16 @@
 """A table from any kind of file: a look at its first rows, then one pass through its blocks."""
 
+import io
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import chain, islice
 
+import numpy as np
 import polars as pl
 
 from bmsgen.logs.read.numbers import as_numbers
 from bmsgen.logs.read.origin import Origin
+from bmsgen.logs.spool import Spool, Spooled
 from bmsgen.pack.ranges import MAX_COLUMNS
 
 HEAD_ROWS = 2000
@@ -62,7 +65,7 @@ class Table:
             if sum(map(len, first)) >= HEAD_ROWS:
                 break
         if not first:
-            raise origin.no_log("has no rows of data. Export the log again.")
+            raise origin.no_rows()
         head = pl.concat([part.head(HEAD_ROWS) for part in first], how="vertical_relaxed")
         blocks = map(Block.of, chain(iter(first), frames))
         return Table(origin, dict(head.schema), Block.of(head[:HEAD_ROWS]), blocks)
@@ -70,6 +73,32 @@ class Table:
     def reshaped(self, frames: Iterable[pl.DataFrame], keeps_rows: bool = False) -> "Table":
         first_line = self.first_line if keeps_rows else None
         return replace(Table.of(self.origin, frames), first_line=first_line, marks=self.marks)
+
+    def narrowed(self, headers: Sequence[str]) -> "Table":
+        return replace(self, schema={header: self.schema[header] for header in headers})
+
+    def divided(self, shares: Sequence[Sequence[str]]) -> list["Table"]:
+        """A table for each list of headers. The file is parsed once, however many there are."""
+        spool = Spool()
+
+        def set_aside(block: Block, headers: Sequence[str]) -> Block | Spooled:
+            if not block.is_in_memory:
+                return block
+            packed = block.fetch(headers).write_ipc(None, compression="lz4")
+            return spool.keep(np.frombuffer(packed.getbuffer(), np.uint8))
+
+        def taken_up(blocks: Sequence[Block | Spooled]) -> Iterator[Block]:
+            for block in blocks:
+                if isinstance(block, Spooled):
+                    yield Block.of(pl.read_ipc(io.BytesIO(spool.load(block).tobytes())))
+                else:
+                    yield block
+
+        kept = [[set_aside(block, headers) for headers in shares] for block in self.blocks]
+        return [
+            replace(self.narrowed(headers), blocks=taken_up(blocks))
+            for headers, blocks in zip(shares, zip(*kept, strict=True), strict=True)
+        ]
 
     def frames(self, most_rows: int = 20_000) -> Iterator[pl.DataFrame]:
         for block in self.blocks:

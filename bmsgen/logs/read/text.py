@@ -10,6 +10,7 @@ from statistics import median_low
 
 import polars as pl
 
+from bmsgen.logs import names
 from bmsgen.logs.notes import line
 from bmsgen.logs.read.damage import is_cut_number, mended
 from bmsgen.logs.read.encoding import MAX_LINE_BYTES
@@ -61,7 +62,7 @@ def read_text(origin: Origin, blocks: Iterator[bytes]) -> Table:
     del opening
     whole = _whole_rows(origin, body, separator, skipped, len(header.names))
     whole = mended(origin, whole, separator, skipped + 1)
-    parser = _Parser(origin, marks, separator, data)
+    parser = _Parser(marks, separator, data)
     table = Table.of(origin, map(parser.parse, whole))
     table.first_line, table.marks, table.has_long_rows = skipped + 1, marks, header.has_long_rows
     return table
@@ -193,9 +194,8 @@ def _is_cut(last: bytes, before: bytes, separator: str, width: int) -> bool:
 
 
 class _Parser:
-    def __init__(self, origin: Origin, marks: dict[str, str], separator: str, data: Rows) -> None:
+    def __init__(self, marks: dict[str, str], separator: str, data: Rows) -> None:
         """`marks` has each column's decimal mark, and `data` the first rows."""
-        self._holds_codes = origin.vocabulary.holds_codes
         self._headers, self._separator = list(marks), separator
         self._mark = "," if "." not in marks.values() and separator != "," else "."
         self._as_text = {f"c{at}": pl.String() for at in range(len(marks))}
@@ -212,7 +212,7 @@ class _Parser:
             return False
         # Masks and dates such as 0101 are more than their value.
         has_zeros_ahead = any(re.match(r"0\d", field) for field in fields)
-        return not has_zeros_ahead and not self._holds_codes(header)
+        return not has_zeros_ahead and not names.parse(header).says(names.BALANCING)
 
     def parse(self, block: bytes) -> pl.DataFrame:
         frame = self._by_polars(block, self._typed)

@@ -5,7 +5,6 @@ import cantools
 import numpy as np
 import polars as pl
 
-from bmsgen.logs.guess.vocabulary import VOCABULARY
 from bmsgen.logs.known import Known
 from bmsgen.logs.notes import Notes
 from bmsgen.logs.parts import as_table
@@ -125,7 +124,7 @@ def read(log, dbc):
 
 
 def origin_of(log, dbc=None):
-    return Origin(log.name, Known(LogSettings(dbc=dbc and str(dbc))), Notes(), VOCABULARY)
+    return Origin(log.name, Known(LogSettings(dbc=dbc and str(dbc))), Notes())
 
 
 def table_of(log, dbc=None):

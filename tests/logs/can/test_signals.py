@@ -6,7 +6,6 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from bmsgen.logs.guess.vocabulary import VOCABULARY, kind_of
 from bmsgen.logs.notes import Notes
 from bmsgen.logs.read.can.dbc import load_messages
 from bmsgen.logs.read.signals import Signal
@@ -49,7 +48,7 @@ def test_decoding_equals_cantools_for_any_layout(tmp_path):
         tables += f"SIG_VALTYPE_ {number} U1 : {bits // 32};\n" if is_float else ""
     (tmp_path / "a.dbc").write_text(dbc_text(*layouts, tables=tables))
     theirs = cantools.database.load_file(tmp_path / "a.dbc")
-    for identifier, message in load_messages(tmp_path / "a.dbc", VOCABULARY, Notes()).items():
+    for identifier, message in load_messages(tmp_path / "a.dbc", Notes()).items():
         data, length = random.integers(0, 256, (8, 12), np.uint8), np.full(8, 12, np.uint8)
         ((page, _),) = message.split(data, length)
         expected = [theirs.decode_message(identifier, bytes(row))["U1"] for row in data]
@@ -75,7 +74,7 @@ def test_decoding_equals_cantools_for_any_layout(tmp_path):
     ],
 )
 def test_kinds_and_units(name, unit, bits, shown, kind):
-    assert (Signal(name, unit, bits).unit, kind_of(Signal(name, unit, bits))) == (shown, kind)
+    assert (Signal(name, unit, bits).unit, Signal(name, unit, bits).kind) == (shown, kind)
 
 
 @pytest.mark.parametrize(

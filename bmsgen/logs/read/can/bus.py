@@ -3,7 +3,6 @@
 The log is parsed once. Which messages it holds, and how often, is known only at its end.
 """
 
-import re
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
@@ -19,9 +18,8 @@ from bmsgen.logs.notes import line
 from bmsgen.logs.read.can.dbc import Message, Page, load_messages
 from bmsgen.logs.read.can.frames import EXTENDED, Frames
 from bmsgen.logs.read.origin import Origin
-from bmsgen.logs.read.signals import family
 from bmsgen.logs.read.traffic import Batch, Carrier, Traffic, positions_by_value
-from bmsgen.logs.spool import Kept, Spool
+from bmsgen.logs.spool import Spool, Spooled
 
 _MAX_STREAMS = 50_000
 
@@ -49,7 +47,7 @@ def read_bus(origin: Origin, frames: Iterable[Frames], dbc: Path | None) -> Traf
             "holds raw CAN frames, and only a DBC file says what they mean. "
             f"Give it with --dbc FILE, or with {line('dbc', 'FILE')}."
         )
-    sorter = _Sorter(origin, dbc, load_messages(dbc, origin.vocabulary, origin.notes))
+    sorter = _Sorter(origin, dbc, load_messages(dbc, origin.notes))
     for block in frames:
         sorter.add(block)
     return sorter.traffic()
@@ -62,7 +60,7 @@ class _Sorter:
         self._unknown: Counter[int] = Counter()
         self._frame_count = 0
         self._spool = Spool()
-        self._blocks: list[list[Kept]] = []
+        self._blocks: list[list[Spooled]] = []
         self._start: datetime | None = None
 
     def add(self, frames: Frames) -> None:
@@ -177,20 +175,11 @@ class _Sorter:
 
     def _carriers(self, sources: list[_Stream]) -> list[Carrier]:
         buses = Counter(identifier for identifier, _ in {(s.identifier, s.bus) for s in sources})
-        # Module1.Cell_1 keeps its name in a log that has lost the other modules.
-        siblings = Counter(
-            (family(message.name), name)
-            for message in self._messages.values()
-            for name in message.signal_names
-        )
         carriers = []
         for source in sources:
             message = self._messages[source.identifier]
             bus = f"{source.bus}." if buses[source.identifier] > 1 else ""
-            is_numbered = re.search("[0-9]", message.name) and any(
-                siblings[family(message.name), name] > 1 for name in message.signal_names
-            )
-            prefix = bus + (f"{message.name}." if is_numbered else "")
+            prefix = bus + message.prefix
             signals = (replace(s, name=prefix + s.name) for s in self._page(source).signals)
             carriers.append(Carrier(bus + message.name, tuple(signals)))
         return carriers

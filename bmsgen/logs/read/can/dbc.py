@@ -1,8 +1,9 @@
 """Reads a DBC with cantools, and decodes many frames of a message at once."""
 
 import re
+from collections import Counter
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import lru_cache
 from pathlib import Path
 from typing import Any
@@ -13,12 +14,14 @@ from bmsgen.errors import BmsgenError, import_extra
 from bmsgen.logs.containers import Bytes, Floats, Integers
 from bmsgen.logs.notes import Notes, listed
 from bmsgen.logs.read.can.frames import EXTENDED
-from bmsgen.logs.read.origin import Vocabulary
-from bmsgen.logs.read.signals import NO_READING, Signal
+from bmsgen.logs.read.signals import NO_READING, Signal, family, numbers_in
 from bmsgen.logs.read.traffic import positions_by_value
+from bmsgen.pack.text import decode
 
 Key = tuple[int, ...]  # Of a page: the number and the setting of each multiplexer.
 _MAX_DBC_BYTES = 50_000_000
+_INDEX = re.compile("(?i)(cell|module|sensor|thermistor|slave)_?(id|index|idx|number|num|no)$")
+_SUMMARY = re.compile("(?i)min|max|high|low|avg|mean")
 _DEFINED = re.compile(r"(?m)^[ \t]*(?:SG_|BO_ +\d+) +([^\s:]+)(?: +\w+)? *:")
 _NAMED = re.compile(
     r'(?m)(^[ \t]*SG_ +|\b(?:BO_|SG_|VAL_|SIG_VALTYPE_|SG_MUL_VAL_) +\d+ +)([^\s:";]+)'
@@ -46,9 +49,11 @@ class Page:
 
 
 class Message:
-    def __init__(self, definition: Any, vocabulary: Vocabulary) -> None:
-        self.definition, self._vocabulary = definition, vocabulary
+    def __init__(self, definition: Any) -> None:
+        self.definition = definition
         self.name: str = definition.name
+        # Such as "Module2.", where numbered messages share the names of their signals.
+        self.prefix = ""
         self.length: int = definition.length
         self._fields = definition.signals
         self._signals = {field.name: self._signal(field) for field in definition.signals}
@@ -57,7 +62,7 @@ class Message:
         self._selectors: dict[Key, list[tuple[int, Any]]] = {}
         # Many a device sends a channel's number beside its value, with no multiplexing declared.
         is_multiplexed = any(field.multiplexer_ids for field in self._fields)
-        index = None if is_multiplexed else vocabulary.index_among(list(self._signals))
+        index = None if is_multiplexed else _index_among(list(self._signals))
         self._index: Any = next((field for field in self._fields if field.name == index), None)
 
     def split(self, data: Bytes, length: Bytes) -> Iterator[tuple[Key, Integers]]:
@@ -106,8 +111,7 @@ class Message:
             is_numbered = re.search("[0-9]", name)
             name = f"{selector}{page}.{name}" if is_numbered else f"{name}_{page}"
         meanings = {int(code): str(text) for code, text in (field.choices or {}).items()}
-        signal = Signal(name, field.unit or "", field.length, meanings)
-        return replace(signal, kind=self._vocabulary.kind_of(signal))
+        return Signal(name, field.unit or "", field.length, meanings)
 
     def _indexed(self, data: Bytes, length: Bytes) -> Iterator[tuple[Key, Integers]]:
         index = self._index
@@ -119,7 +123,7 @@ class Message:
             yield (value,), rows
 
 
-def load_messages(dbc: Path, vocabulary: Vocabulary, notes: Notes) -> dict[int, Message]:
+def load_messages(dbc: Path, notes: Notes) -> dict[int, Message]:
     """The messages of a DBC by identifier."""
     try:
         with dbc.open("rb") as file:
@@ -129,7 +133,7 @@ def load_messages(dbc: Path, vocabulary: Vocabulary, notes: Notes) -> dict[int, 
     if len(content) > _MAX_DBC_BYTES:
         raise BmsgenError(f"{dbc}: is over {_MAX_DBC_BYTES // 10**6} MB, so it is no DBC file.")
     cantools = import_extra("cantools.database", "can")
-    text, renamed = _with_legal_names(_decoded(content))
+    text, renamed = _with_legal_names(decode(content))
     if renamed:
         notes.tell(f"{dbc}: a DBC allows no name like {listed(renamed)}; read with _ put in.")
     try:
@@ -139,9 +143,12 @@ def load_messages(dbc: Path, vocabulary: Vocabulary, notes: Notes) -> dict[int, 
             f"{dbc}: is not a DBC file that can be read ({str(error)[:300]}). "
             "Mend that place, or export the file again."
         ) from error
-    return {
-        m.frame_id | (EXTENDED * m.is_extended_frame): Message(m, vocabulary) for m in definitions
-    }
+    messages = {m.frame_id | (EXTENDED * m.is_extended_frame): Message(m) for m in definitions}
+    uses = Counter((family(m.name), name) for m in messages.values() for name in m.signal_names)
+    for message in messages.values():
+        is_shared = any(uses[family(message.name), name] > 1 for name in message.signal_names)
+        message.prefix = f"{message.name}." if is_shared and numbers_in(message.name) else ""
+    return messages
 
 
 @lru_cache(maxsize=2)
@@ -151,13 +158,10 @@ def _parse(text: str) -> list[Any]:
     return list(cantools.load_string(text, "dbc", strict=False).messages)
 
 
-def _decoded(content: bytes) -> str:
-    if content.startswith((b"\xff\xfe", b"\xfe\xff")):
-        return content.decode("utf-16", "replace")
-    try:
-        return content.decode("utf-8-sig")
-    except UnicodeDecodeError:
-        return content.decode("cp1252", "replace")
+def _index_among(signals: Sequence[str]) -> str | None:
+    """The signal that numbers the others, and is not the number of the highest or lowest cell."""
+    indexes = [name for name in signals if _INDEX.search(name)]
+    return indexes[0] if len(indexes) == 1 and not any(map(_SUMMARY.search, signals)) else None
 
 
 def _with_legal_names(text: str) -> tuple[str, list[str]]:

@@ -6,14 +6,14 @@ from collections.abc import Sequence
 import numpy as np
 
 from bmsgen.logs.containers import Floats
-from bmsgen.logs.decode.sweeps import BURST_SILENCE_SWEEPS, Rhythm
+from bmsgen.logs.decode.sweeps import BURST_SILENCE_SWEEPS, SweepTiming
 from bmsgen.logs.read.traffic import Traffic
 
 _ARRIVALS_STUDIED = 1000
 _SAME_PERIOD = 1.1
 
 
-def study(traffic: Traffic, cell_carriers: Sequence[int]) -> Rhythm:
+def find_timing(traffic: Traffic, cell_carriers: Sequence[int]) -> SweepTiming:
     """`cell_carriers` are in the order of their cells' numbers."""
     times = _first_arrivals(traffic)
     period_s = np.array([_period_s(times[carrier]) for carrier in range(len(traffic.carriers))])
@@ -32,9 +32,9 @@ def study(traffic: Traffic, cell_carriers: Sequence[int]) -> Rhythm:
     sweep_s = float(known[len(known) // 2])
     period_s[period_s == 0] = sweep_s
     ratio = period_s / sweep_s
-    pacers = [c for c in cell_carriers if 1 / _SAME_PERIOD <= ratio[c] <= _SAME_PERIOD]
-    leader, late = _order({carrier: times[carrier] for carrier in pacers}, sweep_s)
-    return Rhythm(sweep_s, period_s, frozenset(pacers), leader, late)
+    regular = [c for c in cell_carriers if 1 / _SAME_PERIOD <= ratio[c] <= _SAME_PERIOD]
+    leader, late = _order({carrier: times[carrier] for carrier in regular}, sweep_s)
+    return SweepTiming(sweep_s, period_s, frozenset(regular), leader, late)
 
 
 def _first_arrivals(traffic: Traffic) -> defaultdict[int, Floats]:
@@ -59,10 +59,10 @@ def _period_s(times: Floats) -> float:
 
 
 def _order(times: dict[int, Floats], sweep_s: float) -> tuple[int | None, frozenset[int]]:
-    pacers = list(times)
+    regular = list(times)
     time_s = np.concatenate(list(times.values()))
     order = np.argsort(time_s, kind="stable")
-    carrier = np.repeat(pacers, [len(arrivals) for arrivals in times.values()])[order]
+    carrier = np.repeat(regular, [len(arrivals) for arrivals in times.values()])[order]
     silence_s = np.diff(time_s[order], prepend=time_s.min())
     sweeps = np.median([len(arrivals) for arrivals in times.values()])
     if np.sum(silence_s > BURST_SILENCE_SWEEPS * sweep_s) + 1 >= 0.8 * sweeps:
@@ -70,10 +70,10 @@ def _order(times: dict[int, Floats], sweep_s: float) -> tuple[int | None, frozen
 
     is_fresh = np.diff(carrier, prepend=-1) != 0  # Not a frame that was sent again.
     carrier, silence_s = carrier[is_fresh], silence_s[is_fresh]
-    before_s = np.array([np.median(silence_s[carrier == pacer]) for pacer in pacers])
+    before_s = np.array([np.median(silence_s[carrier == own]) for own in regular])
     # The lowest cell leads, unless the silence before another carrier is clearly longer.
-    leader = pacers[int(np.argmax(before_s >= before_s.max() / 1.5))]
+    leader = regular[int(np.argmax(before_s >= before_s.max() / 1.5))]
     position = np.arange(len(carrier))
     since_leader = position - np.maximum.accumulate(np.where(carrier == leader, position, 0))
-    late = (p for p in pacers if 2 * np.median(since_leader[carrier == p]) >= len(pacers))
+    late = (p for p in regular if 2 * np.median(since_leader[carrier == p]) >= len(regular))
     return leader, frozenset(late)
