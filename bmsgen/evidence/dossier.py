@@ -105,7 +105,8 @@ def hash_inputs(**paths: Iterable[Path | None]) -> Iterator[Input]:
 
 def _sentence(message: str) -> str:
     """A tool's name keeps its case, and a command to copy gets no full stop."""
-    return f"It cannot run: {message}" + "." * ("install" not in message and message[-1] != ".")
+    ends_well = "install" in message or message.endswith(".")
+    return f"It cannot run: {message}" + ("" if ends_well else ".")
 
 
 def _gravest(outcomes: Iterable[Outcome]) -> Status:

@@ -62,7 +62,8 @@ class Library:
     def fill(self, template: str, **facts: object) -> str:
         """Render C that calls this library."""
         design, layouts = self.design, [self.design.calibration, self.design.state]
-        layouts += [old_calibration(design.pack), old_state(design.pack)] * design.imports
+        if design.imports:
+            layouts += [old_calibration(design.pack), old_state(design.pack)]
         facts |= {"declares": self.declares, "longest_image_bytes": max(map(image_bytes, layouts))}
         return fill(template, design, self.prefix, **facts)
 

@@ -20,7 +20,8 @@ from bmsgen.pack.description import Pack, Signal
 from bmsgen.pack.recording import FLAG_BALANCING, FLAG_INVALID, Recording, Source
 from bmsgen.simulation.injection import nearest
 
-LOST_WITHIN_S = LOST_AFTER_MS // 1000 + 2
+_SLACK_S = 2  # For the first invalid sample, and for the one that reports it.
+LOST_WITHIN_S = LOST_AFTER_MS // 1000 + _SLACK_S
 _EVEN_MOMENTS = 12
 _CHANNELS_A_MOMENT = 32  # Of a larger pack, each moment takes the next ones.
 _BEYOND = 1.03  # A trial is just past the promised size.

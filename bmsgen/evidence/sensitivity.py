@@ -21,6 +21,8 @@ from bmsgen.simulation.hybrid import Twin
 from bmsgen.simulation.injection import overlay, read_history
 
 STEP_WITHIN_S = 1800
+_HEALTHY_PARTS = 3  # A fault begins after the first of so many equal parts of the log.
+_SHORTEST_LOG_S = STEP_WITHIN_S * _HEALTHY_PARTS // (_HEALTHY_PARTS - 1)
 _CHANNELS_TRIED = 5
 _MOST_READINGS = 30_000_000  # Of a longer log, only the first rows are used.
 _LEAST_VALID_SHARE = 0.9
@@ -31,7 +33,7 @@ class Kind(NamedTuple):
     signal: Signal
     unit: str
     sizes: tuple[float, ...]
-    # A fault of `inject`, which has until the log ends. None for a step in the readings.
+    # The kind of `inject`, which may be named until the log ends. None for a step in the readings.
     fault: str | None = None
 
 
@@ -73,7 +75,7 @@ class Smallest:
 
 
 def smallest_faults(detector: DeviceForm, log: Source) -> list[Smallest]:
-    """`detector` is fresh. Each fault begins a third of the way into the log."""
+    """`detector` must not have run yet."""
     pack = log.pack
     trials = _Trials(detector, first_rows(log, _MOST_READINGS // len(pack.cells + pack.probes)))
     signals = {group.signal for group in pack.groups}
@@ -96,7 +98,7 @@ class _Untried(Exception):
 
 class _Trials:
     def __init__(self, detector: DeviceForm, rows: Recording) -> None:
-        self._detector, self._rows, self._onset = detector, rows, rows.rows // 3
+        self._detector, self._rows, self._onset = detector, rows, rows.rows // _HEALTHY_PARTS
         detector.run(rows[: self._onset])
         self._twins: dict[int, tuple[Twin, dict[Signal, int]]] = {}
         self._state = detector.save_state()
@@ -110,7 +112,7 @@ class _Trials:
         rows, sizes = self._rows[self._onset : stop], kind.sizes
         try:
             if self._clock_s[-1] < STEP_WITHIN_S:
-                raise _Untried(f"the logs are shorter than {STEP_WITHIN_S * 3 // 2 // 60} minutes")
+                raise _Untried(f"the logs are shorter than {_SHORTEST_LOG_S // 60} minutes")
             channels = self._channels(rows, kind.signal)
             if not kind.fault:
                 sensor_step = self._sensor_step(kind.signal, channels)

@@ -33,7 +33,7 @@ def check_coverage(subject: Subject, scratch: Path) -> Outcome:
     missed = coverage.missed(counts)
     ways = sum(branch.way != "called" for branch in counts)
     taken = ways - sum(branch.way != "called" for branch in missed)
-    percent = 1000 * taken // ways / 10
+    percent = 1000 * taken // ways / 10  # Rounded down, so that a miss never reads as a pass.
     rows: list[Row] = [
         {
             "function": branch.function,

@@ -1,12 +1,11 @@
 """The particulars of `field`, `pca` and `direct`."""
 
-from bmsgen.evidence.methods.particulars import IMAGE_PATHS, Argument, Particulars, Proof
-
-SQUARE_ROOT = Argument(
-    "square_root",
-    "unsigned overflow",
-    ("(above - below)",),
-    "They are neighbours in a table that rises to 2^15, so the sum is at most 2^31.",
+from bmsgen.evidence.methods.particulars import (
+    IMAGE_PATHS,
+    SQUARE_ROOT,
+    Argument,
+    Particulars,
+    Proof,
 )
 
 _DOUBT = (

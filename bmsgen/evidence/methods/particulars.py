@@ -23,6 +23,15 @@ class Argument(NamedTuple):
     reason: str
 
 
+# Of the runtime's `square_root`, which several methods call.
+SQUARE_ROOT = Argument(
+    "square_root",
+    "unsigned overflow",
+    ("(above - below)",),
+    "They are neighbours in a table that rises to 2^15, so the sum is at most 2^31.",
+)
+
+
 @dataclass(frozen=True)
 class Proof:
     """Help for Eva, by the names of C functions. Precision costs time, so few of them get it."""

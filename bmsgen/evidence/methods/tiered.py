@@ -1,8 +1,7 @@
 """The particulars of `tiered`."""
 
 from bmsgen.evidence.methods import tiered_episodes
-from bmsgen.evidence.methods.frozen import SQUARE_ROOT
-from bmsgen.evidence.methods.particulars import IMAGE_PATHS, Guard, Particulars, Proof
+from bmsgen.evidence.methods.particulars import IMAGE_PATHS, SQUARE_ROOT, Guard, Particulars, Proof
 
 GUARD = Guard(
     cell_mV=300,

@@ -104,7 +104,7 @@ def _any_order(random: Generator, most: int, shape: int | tuple[int, ...]) -> In
 
 
 def with_a_curve(table: Calibration, charge_percent: float, random: Generator) -> Calibration:
-    """A straight one, on or beside which the pack sits, and 1 mΩ at a load of 20 A."""
+    """With a straight curve that puts the pack at that charge, and 1 mΩ at a load of 20 A."""
     fitted, mV = deepcopy(table.values), Scale.fixed(table.design.pack.device).mV
     percents = np.arange(SEGMENTS) * 100 / SEGMENTS
     levels = fitted["input.usual_level"][0] + (percents - charge_percent) * 8 * mV
@@ -163,7 +163,7 @@ def _any_image(random: Generator, magic: bytes, owner_id: int, layout: Layout) -
 
 
 def _import(tape: Tape, random: Generator) -> None:
-    """The workstation has no importer of calibrations, so this computer's C gives that answer."""
+    """Python has no importer of calibrations, so the C on this computer gives that answer."""
     pack, magic = tape.design.pack, images.CALIBRATION_MAGIC
     tape.offer_calibration(_any_image(random, magic, 0, old_calibration(pack)), SHAPE)
     image = _any_image(random, magic, old_shape_id(pack), old_calibration(pack))

@@ -129,9 +129,10 @@ def _refused_images(
     """Damage of each kind, and each field just outside its limits."""
     image = image_of(values)
     body = image[:-4]
-    yield image[:15], DAMAGED
+    yield image[:15], DAMAGED  # One byte short of a header and a checksum.
     yield body + bytes(byte ^ 1 for byte in image[-4:]), DAMAGED
     yield _sealed(body + b"\0"), DAMAGED
+    # A byte of the magic, the version's highest, and one of the owner's identity.
     for place, code in (0, DAMAGED), (7, VERSION), (8, SHAPE):
         yield _sealed(body[:place] + bytes([body[place] ^ 1]) + body[place + 1 :]), code
     for field in layout.fields:

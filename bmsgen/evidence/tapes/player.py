@@ -27,13 +27,16 @@ def with_player(library: Library) -> dict[str, str]:
 
 def play(program: Path, tape: Tape, settings: Mapping[str, str] | None = None) -> str | None:
     """The first wrong answer of a player on this computer, or its complaint."""
-    done = subprocess.run(
-        [program],
-        input=tape.requests,
-        capture_output=True,
-        env={**os.environ, **(settings or {})},
-        timeout=LONGEST_RUN_S,
-    )
+    try:
+        done = subprocess.run(
+            [program],
+            input=tape.requests,
+            capture_output=True,
+            env={**os.environ, **(settings or {})},
+            timeout=LONGEST_RUN_S,
+        )
+    except subprocess.TimeoutExpired:
+        return f"no answer came within {LONGEST_RUN_S // 60} minutes"
     if done.returncode or done.stderr:
         complaint = done.stderr.decode(errors="replace")[:_SHOWN_CHARACTERS]
         return complaint or f"exit status {done.returncode}"

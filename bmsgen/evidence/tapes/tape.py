@@ -3,14 +3,13 @@
 import struct
 import zlib
 from dataclasses import dataclass
-from typing import Protocol, cast
 
 import numpy as np
-from numpy.typing import NDArray
 
 from bmsgen.evidence.tools import CheckFailed
 from bmsgen.fixedpoint import images
 from bmsgen.fixedpoint.layout import Values
+from bmsgen.methods.tiered.reference import TieredDetector
 from bmsgen.models.calibration import Calibration
 from bmsgen.models.integer_reference import integer_detector
 from bmsgen.pack.recording import Recording
@@ -49,22 +48,6 @@ class Call:
         return LETTERS[self.name] + struct.pack("<I", self.number) + self.given
 
 
-class _DetailedDetector(Protocol):
-    def clear_runaway(self) -> None: ...
-
-    def acknowledge(self, channel: int) -> None: ...
-
-    def relearn_channel(self, channel: int) -> None: ...
-
-    def set_fitted(self, channel: int, is_fitted: bool) -> None: ...
-
-    def read_ledgers(self) -> NDArray[np.void]: ...
-
-    def read_health(self) -> np.void: ...
-
-    def read_record(self) -> NDArray[np.void]: ...
-
-
 def encode_samples(rows: Recording) -> list[bytes]:
     """The time and the current, and then each channel's reading and flags."""
     channels = np.empty((rows.rows, len(rows.pack.cells) + len(rows.pack.probes)), "<u2,u1")
@@ -89,12 +72,17 @@ class Tape:
     def requests(self) -> bytes:
         return b"".join(call.request for call in self.calls)
 
+    @property
+    def _tiered(self) -> TieredDetector:
+        assert isinstance(self.reference, TieredDetector), "no other method has this call"
+        return self.reference
+
     def init(self) -> None:
         self.reference = integer_detector(self.reference.calibration)
         self._add("init", OK)
 
     def load(self, calibration: Calibration, image: bytes | None = None) -> None:
-        """From its own image, unless another gives those numbers."""
+        """`image` is one of an older version that is imported as this calibration."""
         if problem := self.design.calibration.out_of_range(calibration.values):
             raise CheckFailed(
                 f"an image gives a calibration that the loader would refuse: {problem}"
@@ -127,11 +115,11 @@ class Tape:
         self._add("relearn", OK if self.reference.relearn(group) else UNSUPPORTED, group)
 
     def clear_runaway(self) -> None:
-        cast(_DetailedDetector, self.reference).clear_runaway()
+        self._tiered.clear_runaway()
         self._add("clear_runaway", OK)
 
     def service(self, name: str, channel: int) -> None:
-        reference = cast(_DetailedDetector, self.reference)
+        reference = self._tiered
         if name in ("unfit", "fit"):
             reference.set_fitted(channel, name == "fit")
         else:
@@ -140,7 +128,7 @@ class Tape:
 
     def read(self) -> None:
         """Every cell's ledger, the pack's health, and the record."""
-        reference = cast(_DetailedDetector, self.reference)
+        reference = self._tiered
         found = [*reference.read_ledgers(), reference.read_health(), *reference.read_record()]
         answer = b"".join(bytes([OK]) + each.tobytes() for each in found)
         self.calls.append(Call("read", 0, b"", answer, b""))

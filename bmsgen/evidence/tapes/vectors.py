@@ -39,6 +39,5 @@ def runner_calls(calls: Iterable[Call]) -> Iterator[Call]:
 
 def vectors_file(tape: Tape) -> bytes:
     records = [call.request + call.answer for call in runner_calls(tape.calls)]
-    return struct.pack("<4sIII", MAGIC, VERSION, tape.table.identity, len(records)) + b"".join(
-        records
-    )
+    header = struct.pack("<4sIII", MAGIC, VERSION, tape.table.identity, len(records))
+    return header + b"".join(records)
