@@ -21,6 +21,7 @@ _KEEPALIVE_S = 30
 _LONGEST_RETRY_S = 10
 _ANSWER_WITHIN_S = 15
 _MOST_QUEUED = 1000
+_MOST_NOTES = 10
 
 
 @dataclass(frozen=True)
@@ -61,12 +62,12 @@ def parse_address(text: str) -> Address:
 
 
 class Connection:
-    """Only the first attempt can fail. `on_connect` runs in the client's thread, after each."""
+    """Only `open` can fail. `on_connect` runs in the client's thread after each connection."""
 
     def __init__(self, address: Address, on_connect: Callable[[], None]) -> None:
         paho = import_extra("paho.mqtt.client", "mqtt")
         self.client: Client = paho.Client(paho.CallbackAPIVersion.VERSION2)
-        self.notes: deque[str] = deque(maxlen=10)
+        self.notes: deque[str] = deque(maxlen=_MOST_NOTES)
         self._address, self._on_connect = address, on_connect
         self._answered, self._refusal = threading.Event(), ""
         self._is_up = False

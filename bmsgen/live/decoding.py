@@ -10,7 +10,7 @@ import polars as pl
 
 from bmsgen.errors import BmsgenError
 from bmsgen.events.sisters import open_for
-from bmsgen.live.feeds.feed import Reading
+from bmsgen.live.feeds.feed import FeedContext
 from bmsgen.logs.containers import Integers
 from bmsgen.logs.decode.joining import WILD_STEP_MS, current_mA
 from bmsgen.logs.decode.layout import Layout
@@ -47,11 +47,11 @@ class Rows:
 
 
 class RowReader:
-    def __init__(self, model: Model, reading: Reading) -> None:
-        self.model, self._reading = model, reading
+    def __init__(self, model: Model, context: FeedContext) -> None:
+        self.model, self._context = model, context
         # The rows cannot be sorted, so a step back in time is a change of the clock.
-        given = reading.known.given.model_copy(update={"out_of_order": "keep"})
-        self._known = replace(reading.known, given=given)
+        given = context.known.given.model_copy(update={"out_of_order": "keep"})
+        self._known = replace(context.known, given=given)
         self._window = pl.DataFrame()
         self._rows_given = 0  # Of the window.
         self._layouts: dict[tuple[str, ...], Layout] = {}
@@ -69,12 +69,12 @@ class RowReader:
                 return self._new_rows(*self._decoded(may_lack), is_last)
         except BmsgenError as error:
             if self._layouts:
-                self._reading.notices.once([f"Left out some rows. {error}"])
+                self._context.notices.once([f"Left out some rows. {error}"])
                 self._window, self._rows_given = pl.DataFrame(), 0
             elif is_last or self._window.height >= _ROWS_AWAITED:
                 raise
             else:
-                self._reading.notices.once([f"Waiting for more rows. {error}"])
+                self._context.notices.once([f"Waiting for more rows. {error}"])
             return None
 
     def _decoded(self, may_lack: bool) -> tuple[Log, Integers]:
@@ -83,7 +83,7 @@ class RowReader:
             self._take_the_sources_names()
         pack, known = self.model.pack, self._known
         reader = PartReader(known, pack.device)
-        origin = replace(self._reading.origin(), known=known, notes=reader.notes)
+        origin = replace(self._context.origin(), known=known, notes=reader.notes)
         head = widened(Table.of(origin, [self._window]))
         columns = tuple(head.table.schema)
         layout = self._layouts.get(columns) or self._layout(head, may_lack)
@@ -105,7 +105,7 @@ class RowReader:
         reader.judge(log, layers)
         # What is doubtful in a whole log, such as balancing in every row, is usual in a window.
         said = (n for n in notes.in_order() if not (self._layouts and isinstance(n, Question)))
-        self._reading.notices.once(said)
+        self._context.notices.once(said)
         self._layouts = {columns: layout}
         self._known = _with_defaults(known, {key: origin.found.get(key) for key in _SETTLED})
         return log, layers[0]
@@ -124,8 +124,8 @@ class RowReader:
     def _new_rows(self, log: Log, places: Integers, is_last: bool) -> Rows | None:
         window, first = log.read(), int(np.searchsorted(places, self._rows_given))
         # Only the next row can tell a wild stamp from a long gap.
-        is_in_doubt = not is_last and int(window.elapsed_ms[-1]) > WILD_STEP_MS
-        rows = window[first : window.rows - is_in_doubt]
+        is_held_back = not is_last and int(window.elapsed_ms[-1]) > WILD_STEP_MS
+        rows = window[first : window.rows - is_held_back]
         given = int(places[first + rows.rows - 1]) + 1 if rows.rows else self._rows_given
         dropped = max(given - _CONTEXT_ROWS, 0)
         self._window, self._rows_given = self._window[dropped:].rechunk(), given - dropped
@@ -143,16 +143,16 @@ class RowReader:
             path = Path(folder, "rows.csv")
             self._window.write_csv(path)
             try:
-                self.model, log = open_for(self.model, [path], settings=self._reading.settings)
+                self.model, log = open_for(self.model, [path], settings=self._context.settings)
             except BmsgenError as error:
-                raise BmsgenError(str(error).replace(str(path), self._reading.name)) from None
-        self._reading.notices.once(
-            type(note)(note.replace(str(path), self._reading.name)) for note in log.notes
+                raise BmsgenError(str(error).replace(str(path), self._context.name)) from None
+        self._context.notices.once(
+            type(note)(note.replace(str(path), self._context.name)) for note in log.notes
         )
         self._known = Known.of(Description(log=self._known.given), self.model.pack, None)
 
 
 def _with_defaults(known: Known, settings: dict[str, object]) -> Known:
-    """They count as given, so that a few quiet rows cannot overturn them."""
+    """Adds settings as if the user had given them, so that a few quiet rows cannot change them."""
     given = known.given.model_dump(exclude_none=True)
     return replace(known, given=known.given.model_copy(update=settings | given))

@@ -6,7 +6,7 @@ import polars as pl
 
 from bmsgen.live.changes import Change
 from bmsgen.live.decoding import RowReader
-from bmsgen.live.feeds.feed import Feed, Reading
+from bmsgen.live.feeds.feed import Feed, FeedContext
 from bmsgen.live.silence import Silence, usual_limit_s
 from bmsgen.live.state import Saved
 from bmsgen.live.status import Status, judged
@@ -18,11 +18,11 @@ _HEALTH_EVERY_S = 600
 
 class Judging:
     def __init__(
-        self, model: Model, reading: Reading, saved: Saved, silence_s: float | None
+        self, model: Model, context: FeedContext, saved: Saved, silence_s: float | None
     ) -> None:
-        self._reader = RowReader(model, reading)
-        self._watcher = Watcher(model, saved, reading.notices)
-        self._silence = Silence(reading.name, silence_s or usual_limit_s(model.period_s))
+        self._reader = RowReader(model, context)
+        self._watcher = Watcher(model, saved, context.notices)
+        self._silence = Silence(context.name, silence_s or usual_limit_s(model.period_s))
         self._health = self._watcher.health(model)
         self._health_s = -float("inf")
 
@@ -46,6 +46,6 @@ class Judging:
         return self._watcher.saved()
 
     def status(self) -> Status:
-        watcher, silent = self._watcher, self._silence.told
+        watcher, silent = self._watcher, self._silence.report
         events = watcher.changes.open_events + ([silent] if silent else [])
         return judged(events, [] if silent else watcher.tiers(), watcher.latest, self._health)

@@ -7,6 +7,7 @@ from pathlib import Path
 
 import polars as pl
 
+from bmsgen.errors import BmsgenError
 from bmsgen.logs.read.encoding import MAX_LINE_BYTES
 
 
@@ -15,6 +16,8 @@ class Recorder:
 
     def __init__(self, folder: Path) -> None:
         self.folder = folder
+        if folder.is_file():
+            raise BmsgenError(f"{folder}: is a file, where the watch keeps its logs. Move it.")
         folder.mkdir(exist_ok=True)
         found = (re.fullmatch(r"(\d+)_[\d-]+\.csv", path.name) for path in folder.iterdir())
         self._number, last = max(((int(n[1]), n[0]) for n in found if n), default=(0, None))
@@ -25,18 +28,15 @@ class Recorder:
 
     def add(self, rows: pl.DataFrame) -> None:
         today = date.today()
-        if is_new := not (self._path and self._path.exists()) or self._holds != (
-            today,
-            rows.columns,
-        ):
+        is_alike = self._holds == (today, rows.columns)
+        if not (self._path and self._path.exists() and is_alike):
             self.sync()
             self._number, self._holds = self._number + 1, (today, rows.columns)
             # The number keeps the files in order, whatever the clock does.
             self._path = self.folder / f"{self._number:05}_{today}.csv"
-        assert self._path
         try:
             with self._path.open("ab") as file:
-                file.write(rows.write_csv(include_header=is_new).encode())
+                file.write(rows.write_csv(include_header=not file.tell()).encode())
         except OSError:  # The disk is full.
             if self._path.exists():
                 _end_at_a_whole_row(self._path)
@@ -54,5 +54,5 @@ def _end_at_a_whole_row(path: Path) -> None:
         start = file.seek(max(path.stat().st_size - MAX_LINE_BYTES, 0))
         tail = file.read()
         file.truncate(start + tail.rfind(b"\n") + 1)
-    if not start and tail.count(b"\n") < 2:
+    if not start and tail.count(b"\n") <= 1:  # No row follows the header.
         path.unlink()

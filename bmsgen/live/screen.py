@@ -23,7 +23,7 @@ _PLAIN = dict.fromkeys([*range(32), *range(127, 160)], "?")  # A terminal must n
 def view(status: Status) -> RenderableType:
     """What matters comes first, since a small terminal cuts off the rest."""
     lines: list[RenderableType] = [
-        _line(event.sentence, _STYLES[event.level or event.kind])
+        _line(event.sentence, _STYLES[event.verdict])
         for event in status.events[:_MOST_EVENTS_SHOWN]
     ] or [_line(status.sentence, _STYLES.get(status.verdict, ""))]
     if more := len(status.events[_MOST_EVENTS_SHOWN:]):
@@ -60,7 +60,7 @@ def _channels(status: Status, row: Recording, signal: Signal) -> Columns:
     names, counts, flags = pack.channels_of(signal), row.readings_of(signal), row.flags_of(signal)
     values, is_valid = counts[0] / pack.device.counts_per_unit(signal), flags[0] & FLAG_INVALID == 0
     gaps = values - (np.median(values[is_valid]) if is_valid.any() else 0)
-    levels = {name: e.level or e.kind for e in status.events[::-1] for name in e.channels}
+    levels = {name: e.verdict for e in status.events[::-1] for name in e.channels}
     labels, items = _without_what_they_share(names), []
     for at, (name, label) in enumerate(zip(names, labels, strict=True)):
         if not is_valid[at]:

@@ -12,7 +12,7 @@ from bmsgen.live import state
 from bmsgen.live.broker import Address, is_address, parse_address
 from bmsgen.live.changes import Change
 from bmsgen.live.feeds.bus import CanFeed
-from bmsgen.live.feeds.feed import Bookmark, Feed, Reading
+from bmsgen.live.feeds.feed import Bookmark, Feed, FeedContext
 from bmsgen.live.feeds.mqtt import MqttFeed
 from bmsgen.live.feeds.streams import GrowingFile, Pipe
 from bmsgen.live.feeds.text import TextFeed
@@ -25,7 +25,7 @@ from bmsgen.live.status import Status
 from bmsgen.models.model import Model
 from bmsgen.outputs import alone_in
 
-_CAN = "can:"
+_CAN, _PIPE = "can:", "-"
 _SAVE_EVERY_S = 60
 
 Show = Callable[[Status, list[Change]], None]
@@ -50,15 +50,17 @@ class Session:
     """Call `advance` until the feed `has_ended` or you have had enough, and then `finish`."""
 
     def __init__(self, settings: Settings, show: Show, notices: Notices, held: ExitStack) -> None:
-        """`held` gets all that has to be closed."""
+        """Whatever has to be closed is entered into `held`."""
         self._show, self._notices, self._folder = show, notices, settings.folder
         source = parse_address(settings.source) if is_address(settings.source) else None
         outlet = _outlet(settings.publish, source)
         self._publisher = Publisher(outlet, settings.name) if outlet else None
         model = _model(settings)
-        name = {"-": "standard input"}.get(settings.source, settings.source)
+        # A feed says itself when its broker is lost.
+        self._shares_broker = bool(source and outlet and str(source) == str(outlet))
+        name = "standard input" if settings.source == _PIPE else settings.source
         name = f"{source}/{source.topic}" if source else name
-        reading = Reading.of(name, notices, model, settings.pack, settings.dbc)
+        context = FeedContext.of(name, notices, model, settings.pack, settings.dbc)
         self._saved, self._recorder = state.Saved(), None
         if self._folder:
             held.enter_context(alone_in(self._folder, "watch"))
@@ -66,14 +68,14 @@ class Session:
             self._recorder = Recorder(self._folder / state.LOG)
         self._job: Judging | Readiness
         if model:
-            self._job = Judging(model, reading, self._saved, settings.silence_s)
+            self._job = Judging(model, context, self._saved, settings.silence_s)
             if settings.clear_runaway:
                 self._job.clear_runaway()
         else:
             assert self._recorder
-            self._job = Readiness(self._recorder.folder, settings.model_file, reading)
+            self._job = Readiness(self._recorder.folder, settings.model_file, context)
             notices.show(f"{settings.model_file} does not exist yet, so this only records.")
-        feed = _open_feed(settings, source, reading, self._saved.bookmark)
+        feed = _open_feed(settings, source, context, self._saved.bookmark)
         self.feed = held.enter_context(closing(feed))
         if self._publisher:
             self._publisher.open(self._job.status())
@@ -105,7 +107,7 @@ class Session:
             self._publisher.update(status, changes)
             while self._publisher.connection.notes:
                 note = self._publisher.connection.notes.popleft()
-                if not isinstance(self.feed, MqttFeed):  # That says so itself.
+                if not self._shares_broker:
                     self._notices.show(note)
         self._show(status, changes)
 
@@ -142,20 +144,22 @@ def _model(settings: Settings) -> Model | None:
 
 
 def _outlet(publish: str | None, source: Address | None) -> Address | None:
-    if publish in (None, "off"):
-        return None if publish else source
-    address = parse_address(str(publish))
+    if publish is None:
+        return source
+    if publish == "off":
+        return None
+    address = parse_address(publish)
     if address.topic:
         raise BmsgenError("--publish takes a broker alone. The topics follow from --name.")
     return address
 
 
 def _open_feed(
-    settings: Settings, broker: Address | None, reading: Reading, bookmark: Bookmark | None
+    settings: Settings, broker: Address | None, context: FeedContext, bookmark: Bookmark | None
 ) -> Feed:
     if broker:
-        return MqttFeed(broker, reading)
+        return MqttFeed(broker, context)
     if settings.source.startswith(_CAN):
-        return CanFeed(settings.source.removeprefix(_CAN), settings.bitrate, reading)
-    is_pipe = settings.source == "-"
-    return TextFeed(Pipe() if is_pipe else GrowingFile(Path(settings.source), bookmark), reading)
+        return CanFeed(settings.source.removeprefix(_CAN), settings.bitrate, context)
+    is_pipe = settings.source == _PIPE
+    return TextFeed(Pipe() if is_pipe else GrowingFile(Path(settings.source), bookmark), context)

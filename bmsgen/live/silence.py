@@ -6,7 +6,7 @@ from datetime import datetime, timedelta
 
 from bmsgen.events.events import Event
 from bmsgen.events.wording import moment, span
-from bmsgen.live.changes import Change, Told
+from bmsgen.live.changes import Change, EventReport
 from bmsgen.pack.description import UNIT_SHOWN, Pack
 
 _LEAST_S, _PERIODS = 60.0, 5
@@ -17,25 +17,25 @@ def usual_limit_s(period_s: float) -> float:
 
 
 class Silence:
-    """It goes by a clock that cannot be set. The detector sees only a gap, as it would in a log."""
+    """Timed by the monotonic clock. The detector itself sees only a gap, as in a log."""
 
     def __init__(self, name: str, limit_s: float) -> None:
         self._name, self._limit_s = name, limit_s
         self._heard_s = time.monotonic()
         self._event: Event | None = None
-        self.told: Told | None = None
+        self.report: EventReport | None = None
 
     def heard(self) -> list[Change]:
-        """Rows have come."""
+        """Call it when rows have come."""
         silent_s, self._heard_s = time.monotonic() - self._heard_s, time.monotonic()
-        event, self._event, self.told = self._event, None, None
+        event, self._event, self.report = self._event, None, None
         if event is None:
             return []
         words = f"from {moment(event.start_s, event.start)} for {span(silent_s)}."
-        return [Change("ended", self._told(event, silent_s, words))]
+        return [Change("ended", self._reported(event, silent_s, words))]
 
     def check(self, pack: Pack, rows: int, time_ms: int) -> list[Change]:
-        """None have come, after so many `rows` over `time_ms`."""
+        """Call it when none have come. The watch has had so many `rows`, over `time_ms`."""
         silent_s = time.monotonic() - self._heard_s
         if self._event or silent_s < self._limit_s:
             return []
@@ -48,9 +48,9 @@ class Silence:
         parts = tuple(replace(event, channel=cell) for cell in pack.cells)
         self._event = replace(event, parts=parts)
         words = f"since {moment(event.start_s, start)}. Check the BMS and its link."
-        self.told = self._told(self._event, silent_s, words)
-        return [Change("began", self.told)]
+        self.report = self._reported(self._event, silent_s, words)
+        return [Change("began", self.report)]
 
-    def _told(self, event: Event, silent_s: float, words: str) -> Told:
+    def _reported(self, event: Event, silent_s: float, words: str) -> EventReport:
         event = replace(event, end_s=round(event.start_s + silent_s, 3))
-        return Told.of(event, f"sensor: {self._name} gives no readings, {words}")
+        return EventReport.of(event, f"sensor: {self._name} gives no readings, {words}")

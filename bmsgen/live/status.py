@@ -1,10 +1,10 @@
-"""How things stand, as the terminal and Home Assistant are told it."""
+"""A watch's present state, for the terminal and for Home Assistant."""
 
 from dataclasses import dataclass, field
 
 from bmsgen.detectors.results import Results
 from bmsgen.events.health.result import Health
-from bmsgen.live.changes import Told
+from bmsgen.live.changes import EventReport
 from bmsgen.pack.recording import Recording
 
 VERDICTS = ("starting", "recording", "ok", "sensor", "warning", "alarm")
@@ -14,7 +14,9 @@ VERDICTS = ("starting", "recording", "ok", "sensor", "warning", "alarm")
 class Status:
     verdict: str
     sentence: str
-    events: list[Told] = field(default_factory=list)  # Those that are open, the gravest first.
+    events: list[EventReport] = field(
+        default_factory=list
+    )  # Those that are open, the gravest first.
     tiers: list[str] | None = None
     latest: tuple[Recording, Results] | None = None
     health: Health | None = None
@@ -26,18 +28,18 @@ class Status:
 
 
 def judged(
-    events: list[Told],
+    events: list[EventReport],
     tiers: list[str] | None,
     latest: tuple[Recording, Results] | None,
     health: Health | None,
 ) -> Status:
-    def gravity(event: Told) -> tuple[bool, int, bool]:
-        level = VERDICTS.index(event.level or event.kind)
+    def gravity(event: EventReport) -> tuple[bool, int, bool]:
+        level = VERDICTS.index(event.verdict)
         return event.cause == "runaway", level, event.cause != "unknown"
 
     events = sorted(events, key=gravity, reverse=True)
     if events:
-        verdict, sentence = events[0].level or events[0].kind, events[0].sentence
+        verdict, sentence = events[0].verdict, events[0].sentence
     elif latest:
         verdict, sentence = "ok", "Nothing needs attention."
     else:

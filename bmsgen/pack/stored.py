@@ -1,14 +1,15 @@
 """Reads what bmsgen keeps between runs and cannot work out again."""
 
 from pathlib import Path
-from typing import TypeVar
+from typing import Annotated, TypeVar
 
-from pydantic import ValidationError
+from pydantic import Field, ValidationError
 
 from bmsgen.errors import BmsgenError
 from bmsgen.pack.settings import Strict
 from bmsgen.pack.text import decode
 
+Count = Annotated[int, Field(ge=0, lt=2**53)]  # Sums of a few still fit 64 bits.
 Stored = TypeVar("Stored", bound=Strict)
 
 

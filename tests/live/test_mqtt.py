@@ -11,7 +11,7 @@ import pytest
 import bmsgen
 from bmsgen.errors import BmsgenError
 from bmsgen.live.broker import PASSWORD_VARIABLE, Address, parse_address
-from bmsgen.live.home_assistant import cell_titles
+from bmsgen.live.discovery import cell_titles
 from tests.codegen.integration.rig import run, tool
 from tests.live import rig
 

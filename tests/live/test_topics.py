@@ -8,7 +8,7 @@ import pytest
 
 import bmsgen
 from bmsgen.errors import BmsgenError
-from bmsgen.live.feeds.feed import Reading
+from bmsgen.live.feeds.feed import FeedContext
 from bmsgen.live.feeds.topics import TopicRows
 from bmsgen.live.notices import Notices
 from tests.live import rig
@@ -90,7 +90,7 @@ def sweeps(topics, first, count, **others):
 
 @pytest.fixture
 def topics():
-    return TopicRows(Reading.of("bms", Notices(print), None, None, None))
+    return TopicRows(FeedContext.of("bms", Notices(print), None, None, None))
 
 
 def test_only_a_topic_that_repeats_itself_expires(topics):

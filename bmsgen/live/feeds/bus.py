@@ -12,7 +12,7 @@ import polars as pl
 
 from bmsgen.errors import BmsgenError
 from bmsgen.hil.link.transports import DEFAULT_CAN_BITRATE, can_failure, open_can_bus
-from bmsgen.live.feeds.feed import POLL_S, Feed, Reading
+from bmsgen.live.feeds.feed import POLL_S, Feed, FeedContext
 from bmsgen.logs.notes import Notes
 from bmsgen.logs.parts import as_table
 from bmsgen.logs.read.can.bus import read_bus
@@ -20,12 +20,14 @@ from bmsgen.logs.read.can.dbc import load_messages
 from bmsgen.logs.read.can.frames import EXTENDED, Frames
 
 _STAMP = "timestamp"
-# So much stays in view, to show each message's period and to hold the slow ones' values.
+# The frames of so long are read again, to find each message's period and the slow ones' values.
 _CONTEXT_S, _CONTEXT_SWEEPS = 30, 12
 _LEAST_SWEEPS = 4
 _MOST_FRAMES = 200_000
 _YEAR_2000_S = 946_684_800
 _CLASSIC_BYTES = 8
+_CLOCK_SET_BACK_S = 1  # A smaller step back is jitter between an adapter's queues.
+_ROUNDING_S = 1e-3
 
 
 class _Frame(NamedTuple):
@@ -35,12 +37,12 @@ class _Frame(NamedTuple):
 
 
 class CanFeed(Feed):
-    """The latest frames are read as a CAN log is, and the sweeps that are new go on."""
+    """The latest frames are read as a CAN log is, and the new sweeps are passed on."""
 
-    def __init__(self, channel: str, bitrate: int | None, reading: Reading) -> None:
-        if not (dbc := reading.known.setting("dbc")):
-            raise BmsgenError(f"{reading.name}: only a DBC says what frames mean. Add --dbc FILE.")
-        self._reading, self._dbc = reading, Path(dbc)
+    def __init__(self, channel: str, bitrate: int | None, context: FeedContext) -> None:
+        if not (dbc := context.known.setting("dbc")):
+            raise BmsgenError(f"{context.name}: only a DBC says what frames mean. Add --dbc FILE.")
+        self._context, self._dbc = context, Path(dbc)
         messages = load_messages(self._dbc, Notes())
         self._identifiers = set(messages)
         is_fd = any(message.length > _CLASSIC_BYTES for message in messages.values())
@@ -49,7 +51,8 @@ class CanFeed(Feed):
         )
         self._waiting: deque[_Frame] = deque(maxlen=_MOST_FRAMES)
         self._window: deque[_Frame] = deque(maxlen=_MOST_FRAMES)
-        self._given_s = self._held_s = -np.inf  # The last sweep that has gone on, and that has not.
+        # The times of the last sweep that was passed on, and of the last that was seen.
+        self._given_s = self._held_s = -np.inf
         self._no_rows = pl.DataFrame()  # With every column so far.
         self._failure: Exception | None = None
         self._is_closing = False
@@ -59,10 +62,10 @@ class CanFeed(Feed):
     def poll(self) -> pl.DataFrame | None:
         time.sleep(POLL_S)
         if self._failure:
-            raise can_failure(self._reading.name, self._failure)
+            raise can_failure(self._context.name, self._failure)
         count = len(self._waiting)
         for frame in (self._waiting.popleft() for _ in range(count)):
-            if self._window and frame.time_s < self._window[-1].time_s - 1:  # A clock was set back.
+            if self._window and frame.time_s < self._window[-1].time_s - _CLOCK_SET_BACK_S:
                 self._window.clear()
                 self._given_s = self._held_s = -np.inf
             self._window.append(frame)
@@ -72,7 +75,7 @@ class CanFeed(Feed):
             return self._new_rows(self._sweeps())
         except BmsgenError as error:
             if self._window[-1].time_s - self._window[0].time_s > _CONTEXT_S * _LEAST_SWEEPS:
-                self._reading.notices.once([str(error)])
+                self._context.notices.once([str(error)])
                 self._drop_before(self._window[-1].time_s - _CONTEXT_S * _CONTEXT_SWEEPS)
             return None
 
@@ -90,7 +93,7 @@ class CanFeed(Feed):
             np.array(time_s), np.zeros(len(data), np.int64), np.array(identifiers), lengths,
             padded.reshape(-1, width), ["CAN"],
         )  # fmt: skip
-        return pl.concat(as_table(read_bus(self._reading.origin(), [frames], self._dbc)).frames())
+        return pl.concat(as_table(read_bus(self._context.origin(), [frames], self._dbc)).frames())
 
     def _new_rows(self, sweeps: pl.DataFrame) -> pl.DataFrame | None:
         time_s = sweeps[_STAMP].dt.epoch("us").to_numpy() / 1e6
@@ -112,7 +115,7 @@ class CanFeed(Feed):
         return rows
 
     def _drop_before(self, time_s: float) -> None:
-        while self._window[0].time_s < time_s - 1e-3:
+        while self._window[0].time_s < time_s - _ROUNDING_S:
             self._window.popleft()
 
     def _receive(self) -> None:
@@ -123,7 +126,7 @@ class CanFeed(Feed):
                 message = self._bus.recv(POLL_S / 4)
                 if message is None or message.is_error_frame or message.is_remote_frame:
                     continue
-                if message.timestamp < latest_s - 1:
+                if message.timestamp < latest_s - _CLOCK_SET_BACK_S:
                     is_dated = message.timestamp > _YEAR_2000_S
                     offset_s = 0 if is_dated else max(time.time(), _YEAR_2000_S) - message.timestamp
                 latest_s = message.timestamp

@@ -13,6 +13,7 @@ from bmsgen.logs.read.origin import Origin
 from bmsgen.models.model import Model
 from bmsgen.pack.description import Strict
 from bmsgen.pack.file import Description, load_pack
+from bmsgen.pack.stored import Count
 
 POLL_S = 0.5
 
@@ -20,12 +21,12 @@ POLL_S = 0.5
 class Bookmark(Strict):
     """How far a file has been read."""
 
-    offset: int
+    offset: Count
     crc: int  # Of the bytes just before it, which tells whether this is still the same file.
 
 
 @dataclass(frozen=True)
-class Reading:
+class FeedContext:
     """A source's name, what is known of its columns, and where notes on it go."""
 
     name: str
@@ -37,10 +38,10 @@ class Reading:
     @staticmethod
     def of(
         name: str, notices: Notices, model: Model | None, settings: Path | None, dbc: Path | None
-    ) -> "Reading":
+    ) -> "FeedContext":
         description = load_pack(settings) if settings else Description()
         known = Known.of(description, model.pack if model else None, dbc)
-        return Reading(name, notices, model, settings, known)
+        return FeedContext(name, notices, model, settings, known)
 
     def origin(self, is_guessing: bool = False) -> Origin:
         """With `is_guessing`, the channels need not have the model's names."""

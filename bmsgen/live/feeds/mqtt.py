@@ -10,7 +10,7 @@ import polars as pl
 
 from bmsgen.errors import BmsgenError
 from bmsgen.live.broker import Address, Connection
-from bmsgen.live.feeds.feed import POLL_S, Feed, Reading
+from bmsgen.live.feeds.feed import POLL_S, Feed, FeedContext
 from bmsgen.live.feeds.topics import TopicRows
 from bmsgen.live.home_assistant import OWN_TOPICS
 
@@ -24,13 +24,13 @@ _MOST_IN_A_BATCH = 10_000
 
 
 class MqttFeed(Feed):
-    def __init__(self, address: Address, reading: Reading) -> None:
+    def __init__(self, address: Address, context: FeedContext) -> None:
         if not (address.topic and address.topic.isprintable() and _FILTER.fullmatch(address.topic)):
             raise BmsgenError(
                 f"{address}: name the battery's topics after the broker, as in "
                 "mqtt://HOST/jk-bms/#. A + stands for one level, and a last # for all below."
             )
-        self._reading, self._topics = reading, TopicRows(reading)
+        self._context, self._topics = context, TopicRows(context)
         # None stands for a new connection.
         self._waiting: deque[tuple[datetime, tuple[str, bytes] | None]] = deque(
             maxlen=_MOST_WAITING
@@ -50,7 +50,7 @@ class MqttFeed(Feed):
             else:
                 self._topics.resume(at)
         while self._connection.notes:
-            self._reading.notices.show(self._connection.notes.popleft())
+            self._context.notices.show(self._connection.notes.popleft())
         return self._topics.take(is_quiet=not count)
 
     def close(self) -> None:

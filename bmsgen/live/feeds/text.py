@@ -7,7 +7,7 @@ from datetime import datetime
 import polars as pl
 
 from bmsgen.errors import BmsgenError
-from bmsgen.live.feeds.feed import Feed, Reading
+from bmsgen.live.feeds.feed import Feed, FeedContext
 from bmsgen.live.feeds.streams import GrowingFile, Pipe
 from bmsgen.live.feeds.topics import TopicRows
 from bmsgen.logs.guess.families import find_channels
@@ -23,14 +23,15 @@ from bmsgen.logs.read.text import read_text
 _LEAST_LINES = 4  # Fewer do not show where the header ends.
 _MOST_LINES_AWAITED = 30
 _SAMPLE_ROWS = 20
+_SNIFFED_BYTES = 1 << 16
 _STAMP_KEYS = ("tst", "time", "timestamp")
 
 
 class TextFeed(Feed):
-    """Each batch is read behind the source's first lines, so that it is read as they were."""
+    """The source's first lines are put before each batch, so that all are parsed alike."""
 
-    def __init__(self, stream: Pipe | GrowingFile, reading: Reading) -> None:
-        self._stream, self._reading = stream, reading
+    def __init__(self, stream: Pipe | GrowingFile, context: FeedContext) -> None:
+        self._stream, self._context = stream, context
         self.bookmark = stream.bookmark
         self._begin()
 
@@ -62,13 +63,14 @@ class TextFeed(Feed):
         lines = self._opening.splitlines(keepends=True)
         if len(lines) < _LEAST_LINES and not self.has_ended:
             return None
-        if recognise(self._opening[: 1 << 16]):
-            raise self._reading.origin().error(
+        if recognise(self._opening[:_SNIFFED_BYTES]):
+            raise self._context.origin().error(
                 "holds CAN frames. Watch the channel itself, as in can:socketcan:can0."
             )
-        self.adds_columns = 2 * len(_messages_in(lines[:_SAMPLE_ROWS])) > len(lines[:_SAMPLE_ROWS])
-        if self.adds_columns:
-            self._topics = TopicRows(self._reading)
+        sample = lines[:_SAMPLE_ROWS]
+        self.adds_columns = are_messages = 2 * len(_messages_in(sample)) > len(sample)
+        if are_messages:
+            self._topics = TopicRows(self._context)
             return None if is_old else self._messages(self._topics, self._opening)
         try:
             table = self._table(self._opening)
@@ -84,7 +86,7 @@ class TextFeed(Feed):
 
     def _check_for_cells(self, rows: pl.DataFrame) -> None:
         """Lines of a title can pass for a table, until the real header has come."""
-        origins = [self._reading.origin(is_guessing) for is_guessing in (False, True)]
+        origins = [self._context.origin(is_guessing) for is_guessing in (False, True)]
         heads = [widened(Table.of(origin, [rows])) for origin in origins]
         if not any(find_channels(head, "voltage") for head in heads):
             raise no_cells(heads[0])
@@ -95,24 +97,24 @@ class TextFeed(Feed):
         try:
             rows = self._frame(self._table(self._opening + text))[sample.height :]
         except BmsgenError as error:
-            self._reading.notices.once([f"Left out some lines. {error}"])
+            self._context.notices.once([f"Left out some lines. {error}"])
             return None
         if set(sample.columns) <= set(rows.columns):
             return pl.DataFrame([*map(rows.get_column, sample.columns)])
         if rows.width == sample.width:  # Stray bytes have passed for another encoding.
             return rows.rename(dict(zip(rows.columns, sample.columns, strict=True)))
-        self._reading.notices.once([f"{self._reading.name}: left out lines that fit no columns."])
+        self._context.notices.once([f"{self._context.name}: left out lines that fit no columns."])
         return None
 
     def _table(self, text: bytes) -> Table:
-        origin = self._reading.origin()
+        origin = self._context.origin()
         blocks = list(line_blocks(origin, iter([text])))
-        read = read_records if blocks and has_records(blocks[0][: 1 << 16]) else read_text
+        read = read_records if blocks and has_records(blocks[0][:_SNIFFED_BYTES]) else read_text
         return read(origin, iter(blocks))
 
     def _frame(self, table: Table) -> pl.DataFrame:
         frame = pl.concat(table.frames(), how="vertical_relaxed")
-        self._reading.notices.once(table.origin.notes.in_order())
+        self._context.notices.once(table.origin.notes.in_order())
         return pl.DataFrame([_plain(table, column) for column in frame])
 
     def _messages(self, topics: TopicRows, text: bytes) -> pl.DataFrame | None:

@@ -6,7 +6,7 @@ from datetime import datetime, timedelta
 
 import polars as pl
 
-from bmsgen.live.feeds.feed import Reading
+from bmsgen.live.feeds.feed import FeedContext
 from bmsgen.logs.guess.families import find_channels
 from bmsgen.logs.guess.head import Head
 from bmsgen.logs.guess.layout import no_cells
@@ -18,8 +18,8 @@ from bmsgen.pack.description import MAX_CHANNELS, MIN_CELLS
 STAMP = "tst"  # As mosquitto_sub calls it, so that a model of its dump finds the column.
 _PAUSE = timedelta(seconds=0.3)
 _STALE = timedelta(minutes=10)
-_PATIENCE = timedelta(minutes=2)
-# A topic that sends one value so often does not send changes alone, so its silence means a fault.
+_AWAIT_CHANNELS_FOR = timedelta(minutes=2)
+# A topic that repeats a value so many times is periodic, so its silence means a fault.
 _REPEATS_IF_PERIODIC = 3
 _SWEEPS_SURVEYED = 3
 _LONGEST_NAME = 200
@@ -40,8 +40,8 @@ class _Latest:
 class TopicRows:
     """A value holds until its next, since many publishers send only what has changed."""
 
-    def __init__(self, reading: Reading) -> None:
-        self._reading = reading
+    def __init__(self, context: FeedContext) -> None:
+        self._context = context
         self._latest: dict[_Key, _Latest] = {}
         self._columns: dict[str, _Key] = {}
         self._cells: set[_Key] = set()
@@ -49,7 +49,7 @@ class TopicRows:
         self._first_at: datetime | None = None
         self._cell_at: datetime | None = None
         self._row_at: datetime | None = None
-        self._sweeps_alike = 0  # Since the last new name.
+        self._sweeps_alike = 0  # How many have brought no new name.
         self._is_complete = self._is_ready = False
         self._rows: list[dict[str, str | None]] = []
 
@@ -114,7 +114,7 @@ class TopicRows:
 
     def _stand_still(self, at: datetime) -> bool:
         """Cells that send only changes are quiet at rest. Other topics show that the BMS lives."""
-        model = self._reading.model
+        model = self._context.model
         if not (model and self._row_at):
             return False
         repeats = sum(self._latest[key].repeats for key in self._cells)
@@ -127,13 +127,13 @@ class TopicRows:
         return None if is_stale else latest.text
 
     def _may_begin(self, at: datetime) -> bool:
-        """A channel that had yet to report would count as lost."""
-        reading = self._reading
-        is_late = abs(at - (self._first_at or at)) > _PATIENCE
+        """Rows wait for every channel, since one that has not yet reported would count as lost."""
+        context = self._context
+        is_late = abs(at - (self._first_at or at)) > _AWAIT_CHANNELS_FOR
         if len(self._cells) < MIN_CELLS:
-            reading.notices.once([str(no_cells(self._head()))] if is_late else [])
+            context.notices.once([str(no_cells(self._head()))] if is_late else [])
             return False
-        is_guessed = reading.model is None or reading.model.any_pack
+        is_guessed = context.model is None or context.model.any_pack
         return (
             self._is_complete or is_late or (is_guessed and self._sweeps_alike > _SWEEPS_SURVEYED)
         )
@@ -143,7 +143,7 @@ class TopicRows:
         for key in keys:
             self._columns.setdefault(key[1], key)
         self._columns.pop(STAMP, None)
-        head, model = self._head(), self._reading.model
+        head, model = self._head(), self._context.model
         cells = find_channels(head, "voltage")
         if model:
             found = len(cells) + len(find_channels(head, "temperature"))
@@ -160,7 +160,7 @@ class TopicRows:
         names, own = {column.header for column in cells}, {topic for topic, _ in self._cells}
         for topic, name in keys:
             if name in names and (topic, name) not in self._cells:
-                raise self._reading.origin().error(
+                raise self._context.origin().error(
                     f"both {self._columns[name][0]} and {topic} carry {name}. Each pack needs a "
                     "watch of its own: name one topic."
                 )
@@ -170,11 +170,11 @@ class TopicRows:
     def _head(self, is_guessing: bool = False) -> Head:
         row = {name: self._latest[key].text for name, key in self._columns.items()} | {STAMP: None}
         frame = pl.DataFrame([row], dict.fromkeys(row, pl.String))
-        return Head(Table.of(self._reading.origin(is_guessing), [frame]))
+        return Head(Table.of(self._context.origin(is_guessing), [frame]))
 
 
 def _texts(topic: str, payload: Json) -> dict[str, str | None]:
-    """None stands for what is no number, switch or time, as is rubbish."""
+    """By name. A value that is no number, switch or time becomes None."""
     try:
         values = values_of(topic, payload)
     except RecursionError:
