@@ -14,7 +14,7 @@ from bmsgen.bank import firmware as bank_firmware
 from bmsgen.bank import training as bank_training
 from bmsgen.bank.checking import needs_calibration_sent, replay_strings, verify_strings
 from bmsgen.bank.detection import detect_each, together
-from bmsgen.bank.health import examine_any
+from bmsgen.bank.examine import examine
 from bmsgen.bank.model import Bank, load_model, one_string
 from bmsgen.bank.opening import String, open_strings
 from bmsgen.bank.reading import open_untrained
@@ -140,7 +140,7 @@ def health(
         check_report_name(Path(report))
     model = _model(model)
     with as_files(logs) as paths:
-        found = examine_any(
+        found = examine(
             model, paths, _note, settings=_path(pack), dbc=_path(dbc), since=since, until=until
         )
     if report is not None:
@@ -185,7 +185,7 @@ def verify(
     until: str | None = None,
 ) -> Verification:
     """Compile the C, and compare it with the integer reference on every sample."""
-    strings, _ = _open(_model(model), logs, pack, dbc, since, until, state, takes_sisters=False)
+    strings, _ = _open(_model(model), logs, pack, dbc, since, until, state, takes_any_pack=False)
     return verify_strings(strings)
 
 
@@ -215,7 +215,7 @@ def replay_on_device(
     """
     from bmsgen.hil import run
 
-    strings, _ = _open(_model(model), logs, pack, dbc, since, until, state, takes_sisters=False)
+    strings, _ = _open(_model(model), logs, pack, dbc, since, until, state, takes_any_pack=False)
     sends = send_calibration or needs_calibration_sent(strings, port, can, firmware)
 
     def replay(string: String) -> DeviceReplay:
@@ -257,7 +257,7 @@ def replay_on_application(
     from bmsgen.hil.play.playback import Playback
 
     model = one_string(_model(model), "`replay_on_application`")
-    (string,), _ = _open(model, logs, pack, dbc, since, until, takes_sisters=False)
+    (string,), _ = _open(model, logs, pack, dbc, since, until, takes_any_pack=False)
     playback = Playback(
         string.log, Path(play_dbc), messages=_texts(messages), current_positive=current_positive,
         frame_gap_s=frame_gap_s, checksums=_texts(checksums),
@@ -277,12 +277,12 @@ def _open(
     since: str | None,
     until: str | None,
     state: File | None = None,
-    takes_sisters: bool = True,
+    takes_any_pack: bool = True,
 ) -> tuple[list[String], str]:
     """Each string's model under the log's own names, with its log; and the title of a report."""
     with as_files(logs) as paths:
         strings, notes = open_strings(
-            model, paths, state=_path(state), takes_sisters=takes_sisters, settings=_path(pack),
+            model, paths, state=_path(state), takes_any_pack=takes_any_pack, settings=_path(pack),
             dbc=_path(dbc), since=since, until=until,
         )  # fmt: skip
     _note(notes)

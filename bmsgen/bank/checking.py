@@ -33,7 +33,7 @@ def verify_strings(strings: Sequence[String], folder: Path | None = None) -> Ver
 def replay_strings(
     strings: Sequence[String], replay: Callable[[String], DeviceReplay]
 ) -> tuple[DeviceReplay, list[bytes]]:
-    """One string after the other, added up as in `verify_strings`. Also the known last states."""
+    """Replays one string after the other. Gives their sum, and the last states that were read."""
     each = []
     try:
         for string in strings:
@@ -44,7 +44,7 @@ def replay_strings(
 
 
 def needs_calibration_sent(strings: Sequence[String], *devices: object) -> bool:
-    """A device that is given, and not built for each string, holds only one string's numbers."""
+    """A user's own device or firmware holds one string's numbers, so it is sent each in turn."""
     return len(strings) > 1 and any(device is not None for device in devices)
 
 
@@ -73,9 +73,8 @@ def _together(strings: Sequence[String], each: Sequence[DeviceReplay]) -> Device
 def _first(strings: Sequence[String], mismatches: Sequence[Mismatch | None]) -> Mismatch | None:
     for string, mismatch in zip(strings, mismatches, strict=False):
         if mismatch:
-            return replace(
-                mismatch, field=mismatch.field + f" in {string.name}" * bool(string.name)
-            )
+            where = f" in {string.name}" if string.name else ""
+            return replace(mismatch, field=mismatch.field + where)
     return None
 
 

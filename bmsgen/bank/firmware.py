@@ -20,7 +20,7 @@ _ONE_BY_ONE = "Generate each string's own firmware, with --string NAME."
 
 
 def for_model(integration: Integration, model: Model | Bank) -> Integration:
-    """With a bank's strings, for its adapter."""
+    """Adds a bank's strings, and refuses what serves only one string."""
     if isinstance(model, Model):
         return integration
     if integration.adapter not in (None, "foxbms"):
@@ -76,7 +76,7 @@ def _own_name(prefix: str, index: int) -> str:
 
 
 def _tables(prefix: str, calibrations: Sequence[Calibration]) -> list[str]:
-    """Each string's const table. Strings with the same numbers, as under a type's, share one."""
+    """Each string's const table. Strings with the same numbers, as in a type's model, share one."""
     tables = {calibrations[0].identity: f"{prefix}_calibration"}
     return [
         tables.setdefault(calibration.identity, _own_name(prefix, index))
@@ -106,10 +106,8 @@ def read_firmwares(folder: Path, models: Sequence[Model]) -> list[Firmware]:
     first = Firmware.read(folder, models[0])
     if len(models) == 1:
         return [first]
-    prefix, calibrations = (
-        first.prefix,
-        [quantise(replace(m, without=first.without)) for m in models],
-    )
+    prefix = first.prefix
+    calibrations = [quantise(replace(model, without=first.without)) for model in models]
     usual, firmwares = f"{prefix}_calibration", []
     for index, table in enumerate(_tables(prefix, calibrations)):
         sources = first.sources

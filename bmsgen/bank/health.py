@@ -1,25 +1,16 @@
 """A bank's strings side by side: each one's cells, and its share of the current."""
 
-from collections.abc import Callable, Iterable, Sequence
 from dataclasses import asdict, dataclass, field, replace
-from pathlib import Path
 
-from bmsgen.bank.model import Bank
-from bmsgen.bank.opening import open_strings
-from bmsgen.bank.sharing import Share, shares_of
-from bmsgen.bank.states import state_files, string_stem
+from bmsgen.bank.sharing import Share
 from bmsgen.bank.wording import told_once
-from bmsgen.events.health.examine import check_keeps_ledger, examine_files, examine_log
 from bmsgen.events.health.history import PastEvent
 from bmsgen.events.health.outlook import Outlook
 from bmsgen.events.health.result import CellHealth, Health
-from bmsgen.events.health.state_file import state_file_among
 from bmsgen.events.health.strings import StringHealth
 from bmsgen.events.health.wording import with_record
 from bmsgen.events.wording import counted
-from bmsgen.models.model import Model
 
-_LATEST_MS = 7 * 86_400_000
 _LOW_SHARE = 0.9  # Of what a string should carry.
 _SHARE_ADVICE = "Check its cables, fuse, contactor and current sensor, and then its capacity."
 HEADINGS = (
@@ -43,7 +34,7 @@ class Member:
 
     @property
     def finding(self) -> str | None:
-        """If it carries less than it did, or than the others where that is not known."""
+        """Set if it carries less than in training or, without that figure, than the others."""
         percent, trained = self.share.percent, self.trained_share_percent
         if percent is None or percent >= _LOW_SHARE * (trained or 100):
             return None
@@ -130,7 +121,7 @@ class BankHealth:
 
     @property
     def verdict(self) -> str:
-        """No finding is called sound only as far as there are figures."""
+        """A bank without findings is called sound only if it has figures and an empty record."""
         total = len(self.members)
         if count := sum(bool(string.health.named or string.finding) for string in self.members):
             now = f"{count} of {total} strings {'needs' if count == 1 else 'need'} attention"
@@ -158,62 +149,3 @@ class BankHealth:
                 for cell in string.health.cells
             ],
         }
-
-
-def examine_any(
-    model: Model | Bank,
-    paths: list[Path],
-    tell: Callable[[Iterable[str]], None],
-    *,
-    settings: Path | None,
-    dbc: Path | None,
-    since: str | None,
-    until: str | None,
-) -> Health | BankHealth:
-    if isinstance(model, Bank):
-        return examine_bank(
-            model, paths, tell, settings=settings, dbc=dbc, since=since, until=until
-        )
-    return examine_files(model, paths, tell, settings=settings, dbc=dbc, since=since, until=until)
-
-
-def examine_bank(
-    bank: Bank,
-    paths: Sequence[Path],
-    tell: Callable[[Iterable[str]], None],
-    *,
-    settings: Path | None = None,
-    dbc: Path | None = None,
-    since: str | None = None,
-    until: str | None = None,
-) -> BankHealth:
-    """`paths` are logs, or the folder of its saved states. Notes go to `tell`."""
-    check_keeps_ledger(bank.first)
-    if folder := state_file_among(paths) or _folder_of_states(paths):
-        shares = dict.fromkeys(bank.strings, Share())
-        healths = [
-            examine_files(
-                model, [file, *paths[1:]], lambda _: None,
-                settings=settings, dbc=dbc, since=since, until=until,
-            )
-            for model, file in zip(bank.strings.values(), state_files(folder, bank), strict=True)
-        ]  # fmt: skip
-    else:
-        strings, notes = open_strings(
-            bank, paths, settings=settings, dbc=dbc, since=since, until=until
-        )
-        tell(notes)
-        shares = shares_of({string.name or "": string.log for string in strings}, _LATEST_MS)
-        healths = [examine_log(s.model, s.log) for s in strings]
-    found = BankHealth(
-        [
-            Member(name, health.of_string(name), shares[name], bank.shares_percent.get(name))
-            for name, health in zip(bank.strings, healths, strict=True)
-        ]
-    )
-    tell(found.notes)
-    return found
-
-
-def _folder_of_states(paths: Sequence[Path]) -> Path | None:
-    return paths[0] if (paths[0] / f"{string_stem(0)}.bin").is_file() else None

@@ -11,12 +11,11 @@ from pydantic import Field, PositiveFloat, PositiveInt, ValidationError
 from bmsgen.bank.wording import told_once
 from bmsgen.errors import BmsgenError
 from bmsgen.logs.notes import listed
-from bmsgen.models.model import BANK_FORMAT, Model, model_of, read_json
+from bmsgen.models.model import BANK_FORMAT, DAMAGE_REMEDY, Model, model_of, read_json
 from bmsgen.outputs import write_file
 from bmsgen.pack.settings import Strict
 
 VERSION = 1
-_REMEDY = "Restore the file, or run `bmsgen train` again."
 
 
 @dataclass(frozen=True)
@@ -24,7 +23,7 @@ class Bank:
     """The models of strings in parallel."""
 
     strings: dict[str, Model]  # By name, in the order in which the C counts them.
-    # What each carried in training, of an even share of the current, where that is known.
+    # Each string's current in training, in percent of an even share, where that is known.
     shares_percent: dict[str, float] = field(default_factory=dict)
 
     @property
@@ -87,11 +86,11 @@ def load_model(path: str | PathLike[str]) -> Model | Bank:
         first = error.errors()[0]
         place = ".".join(map(str, first["loc"]))
         raise BmsgenError(
-            f"{path}: the model is damaged at {place}: {first['msg']}. {_REMEDY}"
+            f"{path}: the model is damaged at {place}: {first['msg']}. {DAMAGE_REMEDY}"
         ) from error
     strings = {entry.name: model_of(entry.model, f"{path}, {entry.name}") for entry in entries}
     if problem := _inconsistency(strings, len(entries)):
-        raise BmsgenError(f"{path}: the model is damaged: {problem}. {_REMEDY}")
+        raise BmsgenError(f"{path}: the model is damaged: {problem}. {DAMAGE_REMEDY}")
     return Bank(strings, {e.name: e.share_percent for e in entries if e.share_percent})
 
 

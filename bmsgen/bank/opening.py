@@ -3,13 +3,14 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Unpack
 
 from bmsgen.bank.model import Bank
 from bmsgen.bank.reading import open_bank
 from bmsgen.bank.states import read_states
 from bmsgen.events.detect import DeviceForm, device_form
 from bmsgen.events.sisters import check_type, open_for
-from bmsgen.logs.reading import Log, name_of, open_log
+from bmsgen.logs.reading import Log, LogOptions, name_of, open_log
 from bmsgen.models.model import Model
 from bmsgen.pack.recording import DerivedSource, Recording, Source
 
@@ -55,27 +56,24 @@ def open_strings(
     paths: Sequence[Path],
     *,
     state: Path | None = None,
-    takes_sisters: bool = True,
-    settings: Path | None = None,
-    dbc: Path | None = None,
-    since: str | None = None,
-    until: str | None = None,
+    takes_any_pack: bool = True,
+    **options: Unpack[LogOptions],
 ) -> tuple[list[String], list[str]]:
-    """Also the notes on the log. With `takes_sisters`, a type's model checks that it fits."""
+    """Also the notes on the log. With `takes_any_pack`, a type's model takes the log of
+    any pack of its type, and refuses that of another type."""
     states = read_states(state, model) if state else None  # Before the log, which can take long.
     if isinstance(model, Bank):
-        logs = open_bank(model, paths, settings=settings, dbc=dbc, since=since, until=until)
-        for name, log in logs.strings.items() if takes_sisters and model.any_pack else ():
-            check_type(model.strings[name], log, f"{name} in {name_of(paths)}")
+        logs = open_bank(model, paths, **options)
         strings = [String(name, model.strings[name], log) for name, log in logs.strings.items()]
+        if takes_any_pack and model.any_pack:
+            for string in strings:
+                check_type(string.model, string.log, f"{string.name} in {name_of(paths)}")
         notes = logs.notes
     else:
-        if takes_sisters:
-            model, log = open_for(
-                model, paths, settings=settings, dbc=dbc, since=since, until=until
-            )
+        if takes_any_pack:
+            model, log = open_for(model, paths, **options)
         else:
-            log = open_log(paths, model.pack, settings=settings, dbc=dbc, since=since, until=until)
+            log = open_log(paths, model.pack, **options)
         strings, notes = [String(None, model, log)], log.notes
     if states:
         strings = [replace(own, state=image) for own, image in zip(strings, states, strict=True)]

@@ -25,10 +25,10 @@ from bmsgen.logs.reading import (
     open_log,
     reading_errors,
 )
-from bmsgen.pack.description import Pack
+from bmsgen.pack.description import SIGNALS, Pack
 from bmsgen.pack.file import Description, load_pack
 from bmsgen.pack.ranges import compact, expand
-from bmsgen.pack.settings import TrainingLog
+from bmsgen.pack.settings import OF_THE_FILE, TrainingLog
 
 
 @dataclass(frozen=True)
@@ -80,6 +80,7 @@ def open_untrained(
         log, columns = _read(paths, shared, plans, group_size, moments)
     summary = f"{len(plans)} parallel strings: {listed(compact(list(plans)))}."
     log.first_notes[:0] = [summary, *_probes_of_no_string(columns, log.strings)]
+    log.first_notes.extend(_unused_settings(description))
     return log
 
 
@@ -105,7 +106,25 @@ def open_bank(
         for name, model in bank.strings.items()
     }
     with reading_errors(settings or name_of(paths)):
-        return _read(paths, Known.of(description, bank.first.pack, dbc), plans, None, moments)[0]
+        log, _ = _read(paths, Known.of(description, bank.first.pack, dbc), plans, None, moments)
+    cells = {cell for model in bank.strings.values() for cell in model.pack.cells}
+    log.first_notes.extend(_unused_settings(description))
+    log.first_notes.extend(
+        f"Not used: [strings.{name}] in {settings}, which names none of the model's cells."
+        for name, own in description.strings.items()
+        if cells.isdisjoint(own.cells.named() or ())
+    )
+    return log
+
+
+def _unused_settings(description: Description) -> list[str]:
+    return [
+        f"Not used: `log.{key}` under [strings.{name}], since the files are opened once for all "
+        "strings. Put it under [log]."
+        for name, own in description.strings.items()
+        for key in OF_THE_FILE
+        if getattr(own.log, key) is not None
+    ]
 
 
 def _stated(description: Description) -> list[FoundString]:
@@ -121,10 +140,11 @@ def _found(paths: Sequence[Path], known: Known) -> list[FoundString]:
     read_tables(paths, known, Notes(), survey.add)
     strings = survey.strings()
     if strays := survey.cells_of_no_string(strings) if strings else list(survey.columns):
+        example = how_to_state_strings(strays * 2, ())  # It takes the first half as one string.
         raise BmsgenError(
             f"{name_of(paths)}: holds parallel strings, but the names do not tell which current "
             f"flows through {brief([cell.name for cell in strays])}. To say which strings there "
-            f"are, {how_to_state_strings(strays * 2, ())}."
+            f"are, {example}."
         )
     return strings
 
@@ -142,11 +162,27 @@ def _read(
     late = {name: own for name, first in readers.items() if (own := first.second_reader())}
     if late:
         _take_tables(paths, shared, list(late.values()))
+    readers |= late
     logs = {
         name: as_log(name_of(paths), reader, plans[name].pack, group_size, moments)
-        for name, reader in (readers | late).items()
+        for name, reader in readers.items()
     }
+    _refuse_shared_columns(name_of(paths), readers)
     return BankLog(logs, notes), columns
+
+
+def _refuse_shared_columns(log: str, readers: Mapping[str, PartReader]) -> None:
+    """Two spellings of a name find the same column, so only the tables can show this."""
+    owners: dict[str, str] = {}
+    for name, reader in readers.items():
+        for layout in (part.layout for part in reader.store.parts):
+            channels = (own for signal in SIGNALS for own in layout.channels[signal].values())
+            for header in (*layout.current, *(channel.header for channel in channels)):
+                if (other := owners.setdefault(header, name)) != name:
+                    raise BmsgenError(
+                        f"{log}: {header} would be read for both the strings {other} and {name}. "
+                        "Give each its own columns under [strings.NAME] in pack.toml."
+                    )
 
 
 def _take_tables(

@@ -32,10 +32,11 @@ def command(
     json: options.Json = False,
 ) -> None:
     """Give the pack's capacity, its record of events, and each cell's figures, the worst first."""
-    from bmsgen.bank.health import BankHealth, examine_any
+    from bmsgen.bank.examine import examine
+    from bmsgen.bank.health import BankHealth
     from bmsgen.bank.model import load_chosen
 
-    health = examine_any(
+    health = examine(
         load_chosen(model_file, string), logs, options.print_notes, settings=pack, dbc=dbc,
         since=since, until=until,
     )  # fmt: skip

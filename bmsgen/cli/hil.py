@@ -141,7 +141,7 @@ def command(
     if play_dbc is not None:
         one_string(model, "--play-dbc")
     strings, notes = open_strings(
-        model, logs, state=state, takes_sisters=False, settings=pack, dbc=dbc, since=since,
+        model, logs, state=state, takes_any_pack=False, settings=pack, dbc=dbc, since=since,
         until=until,
     )  # fmt: skip
     options.print_notes(notes)

@@ -29,7 +29,7 @@ def command(
     from bmsgen.bank.opening import open_strings
 
     strings, notes = open_strings(
-        load_chosen(model_file, string), logs, state=state, takes_sisters=False, settings=pack,
+        load_chosen(model_file, string), logs, state=state, takes_any_pack=False, settings=pack,
         dbc=dbc, since=since, until=until,
     )  # fmt: skip
     options.print_notes(notes)

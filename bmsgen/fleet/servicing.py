@@ -15,14 +15,13 @@ def service_file(
     device: TieredDetector, path: Path, orders: Sequence[Order], output: Path | None
 ) -> list[Order]:
     """The file itself stays as it is, since it may be all that is left of a returned pack."""
-    if not path.is_file():
-        raise BmsgenError(f"{path}: there is no such file. Give a saved state.")
+    image = read_state(path, device.calibration)
     if output is None:
         raise BmsgenError(
             f"{path}: a saved state is not changed in place. Name the new file with -o. "
             "For a fleet's pack, give the folder that holds its history instead."
         )
-    device.restore_state(read_state(path, device.calibration))
+    device.restore_state(image)
     given = give(device, orders)
     write_file(output, device.save_state())
     return given

@@ -4,6 +4,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from datetime import timedelta
 from pathlib import Path
+from typing import TypedDict
 
 import numpy as np
 from pydantic import ValidationError
@@ -30,6 +31,16 @@ from bmsgen.pack.grouping import check_group_size
 from bmsgen.pack.settings import LogSettings
 
 Moments = tuple[Moment | None, Moment | None]
+
+
+class LogOptions(TypedDict, total=False):
+    """What the commands that have a model pass on to `open_log`."""
+
+    settings: Path | None
+    dbc: Path | None
+    since: str | None
+    until: str | None
+
 
 # The settings that name columns which any one file may lack, and what stands for none.
 _OPTIONAL_COLUMNS = {

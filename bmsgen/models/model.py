@@ -23,7 +23,7 @@ BANK_FORMAT = "bmsgen-bank"
 VERSION = 3
 _LARGEST_FILE_BYTES = 256 * 2**20
 _TOP_BYTES = 1024
-_REMEDY = "Restore the file, or run `bmsgen train` again."
+DAMAGE_REMEDY = "Restore the file, or run `bmsgen train` again."
 # A list of numbers or of strings, as json.dumps indents it.
 _FLAT_LIST = re.compile(r'\[\n(?: *(?:[-+.\de]+|"(?:[^"\\\n]|\\.){0,40}"),?\n)+ *\]')
 
@@ -115,7 +115,7 @@ def model_of(content: object, path: str | PathLike[str]) -> Model:
         )
     version: Any = content.get("version")
     if type(version) not in (int, float) or not version >= 1:
-        raise BmsgenError(f"{path}: the model is damaged: it has no valid version. {_REMEDY}")
+        raise BmsgenError(f"{path}: the model is damaged: it has no valid version. {DAMAGE_REMEDY}")
     if version > VERSION:
         raise BmsgenError(
             f"{path}: is a newer model (format version {version}; this bmsgen reads up to "
@@ -151,7 +151,9 @@ def model_of(content: object, path: str | PathLike[str]) -> Model:
             place += tuple(map(str, first["loc"]))
             problem = first["msg"].removeprefix("Value error, ")
         where = f" at {'.'.join(place)}" if place else ""
-        raise BmsgenError(f"{path}: the model is damaged{where}: {problem}. {_REMEDY}") from error
+        raise BmsgenError(
+            f"{path}: the model is damaged{where}: {problem}. {DAMAGE_REMEDY}"
+        ) from error
     return Model(
         file.method,
         file.pack,
@@ -174,7 +176,7 @@ def read_json(path: Path) -> object:
             "Give the file that `bmsgen train` wrote."
         ) from error
     if not data.strip():
-        raise BmsgenError(f"{path}: the model file is empty. {_REMEDY}")
+        raise BmsgenError(f"{path}: the model file is empty. {DAMAGE_REMEDY}")
     if len(data) > _LARGEST_FILE_BYTES or not _may_be_a_model(data[:_TOP_BYTES]):
         return None
     try:
@@ -187,7 +189,7 @@ def read_json(path: Path) -> object:
         problem = "damaged, or not saved as UTF-8"
     except (ValueError, RecursionError):
         problem = "damaged: a number or a list in it has no end"
-    raise BmsgenError(f"{path}: the model is {problem}. {_REMEDY}")
+    raise BmsgenError(f"{path}: the model is {problem}. {DAMAGE_REMEDY}")
 
 
 def _may_be_a_model(top: bytes) -> bool:

@@ -19,7 +19,7 @@ from bmsgen.pack.description import (
     Signal,
 )
 from bmsgen.pack.ranges import compact, expand, toml_value
-from bmsgen.pack.settings import LogSettings, Names, Strict
+from bmsgen.pack.settings import OF_THE_FILE, LogSettings, Names, Strict
 from bmsgen.pack.text import decode
 
 VERSION = 3  # Only a bank's description needs it.
@@ -155,6 +155,8 @@ def explain(error: ValidationError) -> str:
         return f"unknown key `{place[-1]}`{_under(place[:-1])}{_suggestion(place)}"
     if fault["type"] == "value_error":
         return f"{message}{_under(place)}."
+    if fault["type"] in ("dict_type", "model_type"):
+        return f"`{place[-1]}`{_under(place[:-1])} must be a table, as in [{'.'.join(place)}]."
     remedy = message.replace("Input", "it").replace("String", "it")
     return f"`{place[-1]}`{_under(place[:-1])} is {fault['input']!r}: {remedy}."
 
@@ -191,7 +193,7 @@ def render_bank(packs: Mapping[str, Pack], folder: Path = Path()) -> str:
         lines += [
             f"log.{_assignment(key, value, None)}"
             for key, value in settings[name].items()
-            if key not in shared
+            if key not in shared and key not in OF_THE_FILE
         ]
         for signal in SIGNALS:
             groups = [f"groups.{group}" for group in _group_lines(pack, signal)]

@@ -8,6 +8,11 @@ from bmsgen.pack.units import CellUnit, CurrentUnit, ProbeUnit, TimeUnit
 
 DateOrder = Literal["dmy", "mdy", "ymd"]
 
+# The keys of [log] that are used before a table is divided among a bank's strings.
+OF_THE_FILE = (
+    "encoding", "separator", "decimal", "header", "skip_cut_row", "sheet", "dbc", "channel_column",
+)  # fmt: skip
+
 Names = Annotated[
     tuple[str, ...], BeforeValidator(lambda value: (value,) if isinstance(value, str) else value)
 ]
@@ -57,7 +62,7 @@ class LogSettings(Strict):
 class StringMarks(Strict):
     """What the columns of one string of a bank have in their names, such as "rack 2"."""
 
-    own: tuple[str, ...] = ()  # None where the strings' channels are numbered straight through.
+    own: tuple[str, ...] = ()  # Empty where the strings' channels are numbered straight through.
     others: tuple[tuple[str, ...], ...] = ()
 
 

@@ -11,7 +11,7 @@ import pytest
 from typer.testing import CliRunner
 
 import bmsgen
-from bmsgen.bank.health import examine_bank
+from bmsgen.bank.examine import examine
 from bmsgen.bank.model import load_chosen
 from bmsgen.bank.reading import open_bank
 from bmsgen.bank.sharing import shares_of
@@ -86,14 +86,14 @@ def test_a_string_that_loses_its_share_is_pointed_out_and_one_that_never_had_it_
     log = made_up.written(
         made_up.simulation(days=2).with_service("String1", cable_mOhm=4), tmp_path / "a.parquet"
     )
-    health = examine_bank(bank, [log], lambda notes: None)
+    health = examine(bank, [log], lambda notes: None)
     (finding,) = health.findings
     assert re.match(r"warning: String1 carries [678]\d% of an even share.* against \d+%", finding)
     write_any_health_report(health, tmp_path / "r.html", title="")
     assert "1 of 3 strings needs attention" in (tmp_path / "r.html").read_text(encoding="utf-8")
     shares = {own.name: own.share_percent for own in health.strings}
     bank_as_it_is = replace(bank, shares_percent=shares)
-    as_ever = examine_bank(bank_as_it_is, [log], lambda notes: None)
+    as_ever = examine(bank_as_it_is, [log], lambda notes: None)
     assert not as_ever.findings and "much as it did in training" in "".join(as_ever.notes)
 
 
@@ -136,7 +136,7 @@ def test_a_fleet_keeps_each_strings_history(bank, log, tmp_path):
     assert run_fleet(site.parent, models, Settings(action="scan"), workers=1).skipped == 1
     bmsgen.detect(bank, log, since="48h", save_state=tmp_path / "at-once")
     health, at_once = (
-        examine_bank(bank, [folder], lambda notes: None)
+        examine(bank, [folder], lambda notes: None)
         for folder in (models / "site", tmp_path / "at-once")
     )
     assert health.findings == at_once.findings and "String3_V_2" in health.findings[0]

@@ -1,10 +1,7 @@
 """Reads every cell's ledger from the device's own code, after a log or from a saved state."""
 
 import math
-from collections.abc import Callable, Iterable
 from dataclasses import replace
-from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -14,46 +11,20 @@ from bmsgen.errors import BmsgenError
 from bmsgen.events.health.figures import FIGURES, LEAK, Trend, badness, read_figures
 from bmsgen.events.health.findings import Finding, findings_of
 from bmsgen.events.health.history import history_of
+from bmsgen.events.health.missing import what_is_missing
 from bmsgen.events.health.outlook import Outlook, fade_outlook, is_growing, leak_outlook
 from bmsgen.events.health.result import CellHealth, Health
-from bmsgen.events.health.state_file import read_state, state_file_among
 from bmsgen.events.health.strings import StringHealth, string_health
-from bmsgen.events.sisters import open_for
-from bmsgen.events.wording import counted, span
 from bmsgen.lockstep.compiled import CompiledDetector
 from bmsgen.methods.tiered.fit import TieredFit
 from bmsgen.methods.tiered.reference import TieredDetector
 from bmsgen.models.calibration import model_name, quantise
 from bmsgen.models.model import Model
-from bmsgen.pack.ranges import compact
 from bmsgen.pack.recording import Source
 from bmsgen.progress import progress
 
 _TREND_POINTS = 200
 _CLOCKS_AGREE_WITHIN_S = 60
-
-
-def examine_files(
-    model: Model,
-    paths: list[Path],
-    tell: Callable[[Iterable[str]], None],
-    **reading: Any,
-) -> Health:
-    """`paths` are logs or one saved state. `reading` goes to `open_for`, and notes to `tell`."""
-    check_keeps_ledger(model)
-    if state := state_file_among(paths):
-        if any(option is not None for option in reading.values()):
-            raise BmsgenError(
-                f"{state}: is a saved state, and --pack, --dbc, --from and --until are for logs. "
-                "Leave them out."
-            )
-        health = examine_image(model, read_state(state, quantise(model)))
-    else:
-        model, log = open_for(model, paths, **reading)
-        tell(log.notes)
-        health = examine_log(model, log)
-    tell(health.notes)
-    return health
 
 
 def check_keeps_ledger(model: Model) -> None:
@@ -141,18 +112,7 @@ def _health(
     cells.sort(key=lambda c: (gravities.get(c.channel, -1), scores[c.channel]), reverse=True)
 
     duration_s = None if samples is None else float(trend.time_s[-1])
-    is_fitted = reference.fitted()
-    notes = _why_no_ledger(model, has_current) or _why_missing(
-        figures[is_fitted[: len(figures)]], duration_s
-    )
-    if not is_fitted.all():
-        absent = ", ".join(compact(channels[~is_fitted].tolist()))
-        notes.append(f"these channels are marked as not fitted, and are not watched: {absent}.")
-    if not np.isnan(figures).all() and reference.is_ledger_blind():
-        notes.append(
-            "the ledger has had no view of the cells' charge for a logged day, so a new leak "
-            "would not show yet. Charge the pack to full."
-        )
+    notes = what_is_missing(model, reference, figures, duration_s, has_current)
     string = string_health(device.read_health(), pack, fit, has_current)
     # The device's clock falls behind in a gap that is longer than a sample can tell.
     start = trend.start if abs(string.age_s - trend.time_s[-1]) < _CLOCKS_AGREE_WITHIN_S else None
@@ -181,39 +141,9 @@ def _outlooks(
     ]
 
 
-def _by_key(figures: Floats) -> dict[str, Any]:
+def _by_key(figures: Floats) -> dict[str, float | None]:
     return {
         figure.key + end: None if math.isnan(number) else number
         for figure, pair in zip(FIGURES, figures.tolist(), strict=True)
         for end, number in zip(("", "_error"), pair, strict=True)
     }
-
-
-def _why_no_ledger(model: Model, has_current: bool) -> list[str]:
-    if _fit_of(model).ledger is None:
-        said = (text for text in model.warnings if "the ledger is off" in text)
-        return [f"there are no figures. Training said: {next(said, 'the ledger is off.')}"]
-    if not has_current:
-        return ["there are no figures: the log has no current, or one that never changes."]
-    return []
-
-
-def _why_missing(figures: Floats, duration_s: float | None) -> list[str]:
-    notes = []
-    had = (
-        "The device had not had that when it saved its state"
-        if duration_s is None
-        else f"This log of {span(duration_s)} is too short, or has too little of that"
-    )
-    if np.isnan(figures).all():
-        return [f"there are no figures yet: the first takes {FIGURES[-1].needs}. {had}."]
-    for figure, is_missing in zip(FIGURES, np.isnan(figures[..., 0]).T, strict=True):
-        if 2 * is_missing.sum() > len(is_missing):
-            whose = "" if is_missing.all() else " of most cells"
-            notes.append(f"the {figure.name}{whose} is not known: it takes {figure.needs}. {had}.")
-        elif is_missing.any():
-            notes.append(
-                f"the {figure.name} of {counted(int(is_missing.sum()), 'cell')} is not known: a "
-                "cell that is far behind the others in charge cannot be compared with them."
-            )
-    return notes

@@ -11,9 +11,11 @@ from bmsgen.methods.tiered.constants import TUNED
 
 CAVEAT = "These are estimates of lost capacity, and no promise of safety: a cell can fail sooner."
 
-_LIMIT_PERCENT = 10.0
+_LIMIT_PERCENT = 10.0  # The sentences call it a tenth.
 _DAY_S = 86_400
-_FEWEST_DAYS = 10  # For which a figure must have stood out. It takes half of that to settle.
+_DAILY_AH_PER_MA = 24 / 1000
+# A trend needs a figure that has exceeded its error for so long. It settles in the first half.
+_FEWEST_DAYS = 10
 _LEAST_GROWTH = 1.25  # A figure that is still settling rises by less.
 
 
@@ -66,7 +68,7 @@ def leak_outlook(channel: str, cell: int, trend: Trend, usable_Ah: float) -> Out
     lack_Ah, leak_mA = (Range(*_harm(trend, cell, figure)[-1]) for figure in (CHARGE, LEAK))
     per_Ah = 100 / usable_Ah
     cost = Range(max(lack_Ah.middle, 0.0) * per_Ah, lack_Ah.error * per_Ah)
-    daily = Range(*(mA * 24 / 1000 * per_Ah for mA in leak_mA))
+    daily = Range(*(mA * _DAILY_AH_PER_MA * per_Ah for mA in leak_mA))
     return _outlook(channel, "leak", cost, daily, is_growing(trend, cell, LEAK))
 
 
@@ -93,7 +95,7 @@ def _outlook(
 ) -> Outlook:
     least_left, most_left = (_LIMIT_PERCENT - cost.middle + by * cost.error for by in (-1, 1))
     slowest, fastest = (daily.middle + by * daily.error for by in (-1, 1))
-    earliest = latest = None
+    earliest = latest = None  # They stay so where a figure is NaN, which fails every comparison.
     if least_left <= 0:
         earliest = 0
     elif least_left > 0 and fastest > 0:
@@ -129,7 +131,7 @@ def _growth(trend: Trend, cell: int, figure: Figure) -> _Growth | None:
         return None
     middle = int(np.searchsorted(days, (days[first] + days[-1]) / 2, side="right")) - 1
     rise, lasted = float(values[-1] - values[middle]), float(days[-1] - days[middle])
-    # What the model leaves out is a share of both figures, and so only that share of the rise.
+    # The model's own error is the same share of both figures, so most of it cancels in the rise.
     noises = (errors - TUNED.MODEL_ERROR * values)[[middle, -1]]
     error = math.hypot(*noises) + TUNED.MODEL_ERROR * abs(rise)
     return _Growth(Range(rise / lasted, error / lasted), float(values[-1] / values[middle]))

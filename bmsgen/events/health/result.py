@@ -39,11 +39,11 @@ class Health:
     """At a log's last row, or in a saved state."""
 
     cells: list[CellHealth]  # The worst first.
-    strings: list[StringHealth]  # Just one.
+    strings: list[StringHealth]  # One entry, so that a pack has the keys of a bank.
     history: list[PastEvent]  # The oldest first.
     outlooks: list[Outlook]  # For the cells that leak or fade.
     notes: tuple[str, ...]  # Why figures are missing.
-    samples: int | None  # None for a saved state, as is the next.
+    samples: int | None  # It and `duration_s` are None for a saved state.
     duration_s: float | None
 
     pack: Pack = field(repr=False)

@@ -1,6 +1,5 @@
 """Reads a saved state from a file, as it comes out of a device's flash."""
 
-from collections.abc import Sequence
 from pathlib import Path
 
 from bmsgen.codegen.integration.slots import newest_image
@@ -11,20 +10,23 @@ from bmsgen.methods.tiered.upgrade.state import old_numbers
 from bmsgen.models.integer_reference import integer_detector
 
 _LARGEST_BYTES = 64 * 2**20
+_CHECKSUM_BYTES = _VERSION_BYTES = 4
 _ERASED = b"\xff\x00"
 _WANTED = "Give the raw bytes that the firmware's save_state wrote, or those of its store's slots"
 
 
-def state_file_among(paths: Sequence[Path]) -> Path | None:
+def is_state_file(path: Path) -> bool:
     """A damaged image may have lost its first bytes, so the name counts too."""
-    found = [path for path in paths if path.suffix.lower() == ".bin" or _begins_as_image(path)]
-    if found and len(paths) > 1:
-        raise BmsgenError(f"{found[0]}: a saved state takes the place of logs. Give it alone.")
-    return found[0] if found else None
+    return path.suffix.lower() == ".bin" or _begins_as_image(path)
 
 
 def read_state(path: Path, calibration: Calibration) -> bytes:
-    """An image that the device would take: of the store's slots, or alone before erased flash."""
+    """The file holds the store's slots, or one image that erased flash may follow."""
+    if not path.is_file():
+        raise BmsgenError(
+            f"{path}: there is no such file. Give the file of one saved state, such as the "
+            "state.bin in the folder of a watch."
+        )
     with path.open("rb") as file:
         dump = file.read(_LARGEST_BYTES)
     image = newest_image(dump) or dump
@@ -60,7 +62,8 @@ def read_state(path: Path, calibration: Calibration) -> bytes:
 def _without_padding(image: bytes, length: int) -> bytes:
     """Another model's image has another length, and its checksum may end like padding."""
     written = len(image.rstrip(_ERASED))
-    cuts = (image[:end] for end in (length, *range(written, written + 5)) if end >= written)
+    ends = (length, *range(written, written + _CHECKSUM_BYTES + 1))
+    cuts = (image[:end] for end in ends if end >= written)
     return next(filter(images.is_whole, cuts), image)
 
 
@@ -69,5 +72,6 @@ def _begins_as_image(path: Path) -> bool:
     if not path.is_file():
         return False
     with path.open("rb") as file:
-        top = file.read(8)
-    return top.startswith((images.STATE_MAGIC, images.CALIBRATION_MAGIC)) and top[6:] == bytes(2)
+        magic, version = file.read(len(images.STATE_MAGIC)), file.read(_VERSION_BYTES)
+    is_small = len(version) == _VERSION_BYTES and version.endswith(b"\0\0")
+    return magic in (images.STATE_MAGIC, images.CALIBRATION_MAGIC) and is_small

@@ -21,10 +21,10 @@ class StringHealth:
     capacity_percent_error: float | None
     resistance_mOhm: float | None  # Of all cells, under a steady current at 25 °C.
     resistance_mOhm_error: float | None
-    throughput_Ah: float | None  # Discharged, as is the next.
+    throughput_Ah: float | None  # Both count the discharge alone.
     throughput_kWh: float | None
     full_cycles: int | None
-    age_s: int  # With the time that it was off. The next four are logged time.
+    age_s: int  # With the time that it was off, which the next four leave out.
     hot_s: int | None
     cold_charging_s: int | None
     overcharged_s: int

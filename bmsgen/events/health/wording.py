@@ -14,7 +14,7 @@ _PAST = {"alarm": "past alarm", "warning": "past warning", "sensor": "past senso
 
 
 def verdict(health: Health) -> str:
-    """No finding is called sound only as far as there are figures, and an empty record."""
+    """A pack without findings is called sound only if it has figures and an empty record."""
     if count := len(health.named):
         now = f"{counted(count, 'channel')} {'needs' if count == 1 else 'need'} attention"
         return with_record(now, health.history)
@@ -26,7 +26,7 @@ def verdict(health: Health) -> str:
 
 
 def with_record(now: str, history: Sequence[PastEvent]) -> str:
-    """Adds the events that are not among what needs attention `now`, which may be nothing."""
+    """`now` says what needs attention, or is empty. The record's other events are added."""
     ended = Counter[str](event.level for event in history if not (now and event.is_open))
     past = " and ".join(counted(ended[key], noun) for key, noun in _PAST.items() if ended[key])
     if not past:
