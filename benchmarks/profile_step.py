@@ -15,7 +15,7 @@ from bmsgen.hil.building.boards import emulator_board
 from bmsgen.hil.building.cpus import find_cpu
 from bmsgen.hil.building.firmware import build_firmware, firmware_sources
 from bmsgen.hil.emulators.machine import Machine
-from bmsgen.hil.link.transports import EmulatorTransport
+from bmsgen.hil.emulators.transport import EmulatorTransport
 from bmsgen.hil.session import Session
 from bmsgen.logs.reading import open_log
 from bmsgen.models.model import load_model

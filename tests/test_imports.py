@@ -36,7 +36,9 @@ def test_no_modules_import_each_other():
     TopologicalSorter(IMPORTS).prepare()
 
 
-@pytest.mark.parametrize("above", ["bmsgen", "bmsgen.methods"])
+@pytest.mark.parametrize(
+    "above", sorted(module for module, path in FILES.items() if path.name == "__init__.py")
+)
 def test_no_packages_import_each_other(above):
     def package(module):
         return module.removeprefix(f"{above}.").partition(".")[0]
@@ -47,6 +49,16 @@ def test_no_packages_import_each_other(above):
         graph[package(module)] |= set(map(package, IMPORTS[module] & inside)) - {package(module)}
     assert graph
     TopologicalSorter(graph).prepare()
+
+
+def test_only_the_tables_of_methods_import_a_frozen_one():
+    frozen = "methods.field", "methods.pca", "methods.direct"
+    users = {
+        module
+        for module, others in IMPORTS.items()
+        if not within(module, *frozen) and any(within(other, *frozen) for other in others)
+    }
+    assert users == {"bmsgen.models.methods", "bmsgen.models.designs"}
 
 
 def test_nothing_reaches_up_to_the_root_the_api_or_the_commands():

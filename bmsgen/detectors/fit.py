@@ -53,6 +53,14 @@ class Detector(Protocol):
         """Step through the rows. The state carries over to the next chunk."""
 
 
+class Oversight(Protocol):
+    """Estimates from the rows when a method without tiers watches less closely."""
+
+    def add(self, chunk: Recording) -> None: ...
+
+    def notes(self) -> tuple[str, ...]: ...
+
+
 class TrainingLog(DerivedSource):
     """A Source that shows the progress of each pass, and learns the period on the first."""
 
@@ -97,6 +105,7 @@ class Method:
     whole_type: type[PackFit] | None = None
     # Makes a `whole_type` from what a model file of version 2 holds.
     from_version_2: Callable[[Mapping[str, object], Pack], PackFit] | None = None
+    oversight: Callable[[Sequence[Fit]], Oversight] | None = None
 
 
 def stored(values: ArrayLike) -> Any:

@@ -9,10 +9,9 @@ from bmsgen.events.coverage import Coverage
 from bmsgen.events.events import Event, EventFinder, balancer_mA_of
 from bmsgen.fixedpoint.detector import IntegerDetector
 from bmsgen.lockstep.compiled import CompiledDetector
-from bmsgen.methods.field.fit import FieldFit
-from bmsgen.methods.field.oversight import Oversight
 from bmsgen.models.calibration import quantise
 from bmsgen.models.integer_reference import integer_detector
+from bmsgen.models.methods import find_method
 from bmsgen.models.model import Model
 from bmsgen.pack.recording import Recording, Source
 from bmsgen.progress import progress
@@ -38,8 +37,8 @@ def detect(model: Model, source: Source, run: Run | None = None) -> Detection:
     """`run` stands in for a detector that starts afresh."""
     finder = EventFinder(model.pack, source.start, balancer_mA_of(model))
     coverage = Coverage(model.pack)
-    field_fits = [fit for fit in model.groups if isinstance(fit, FieldFit)]
-    oversight = Oversight(field_fits) if field_fits else None
+    oversee = find_method(model.method).oversight
+    oversight = oversee(model.groups) if oversee else None
     last_ms = 0
     for chunk, results in replay(model, source, label="Detecting", run=run):
         finder.add(chunk, results)

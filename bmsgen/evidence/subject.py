@@ -8,7 +8,7 @@ from bmsgen.evidence.folder import Folder
 from bmsgen.evidence.library import Library
 from bmsgen.evidence.methods.lookup import particulars_of
 from bmsgen.evidence.methods.particulars import Guard
-from bmsgen.evidence.tapes.seeded import seeded_tape
+from bmsgen.evidence.seeded import seeded_tape
 from bmsgen.evidence.tapes.tape import Tape
 from bmsgen.hil.building.cpus import Cpu
 from bmsgen.lockstep.compiled import CompiledDetector

@@ -9,8 +9,9 @@ from bmsgen.hil.building.cpus import Cpu
 from bmsgen.hil.building.program import Program
 from bmsgen.hil.emulators.machine import Machine
 from bmsgen.hil.emulators.qemu import instructions_per_tick, qemu_machine, run_qemu
+from bmsgen.hil.emulators.transport import EmulatorTransport
 from bmsgen.hil.link.requests import Transport
-from bmsgen.hil.link.transports import EmulatorTransport, open_serial
+from bmsgen.hil.link.transports import open_serial
 
 
 @dataclass(frozen=True)

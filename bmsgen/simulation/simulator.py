@@ -20,7 +20,7 @@ from bmsgen.simulation.faults import LOOSE_LEAD_NOISE, Fault, PlacedFault
 from bmsgen.simulation.operation import Operation
 from bmsgen.simulation.scenario import Scenario
 from bmsgen.simulation.sensors import CURRENT_NOISE_C, to_counts
-from bmsgen.simulation.service.operation import ServiceOperation
+from bmsgen.simulation.service_operation import ServiceOperation
 from bmsgen.simulation.signals import Signals
 from bmsgen.simulation.streams import Stream, random_stream
 from bmsgen.simulation.truth import Truth

@@ -2,9 +2,9 @@
 
 from functools import cache
 
+from bmsgen.evidence import seeded
 from bmsgen.evidence.library import Library
 from bmsgen.evidence.methods.lookup import PARTICULARS
-from bmsgen.evidence.tapes import seeded
 from bmsgen.evidence.tapes.episodes import seeded_episodes
 from bmsgen.evidence.tapes.tape import Tape
 from bmsgen.models.calibration import quantise

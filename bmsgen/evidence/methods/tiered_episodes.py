@@ -4,7 +4,6 @@ A ledger takes days to name a cell, so some episodes start from a state that is 
 """
 
 import math
-from collections.abc import Callable
 from copy import deepcopy
 
 import numpy as np
@@ -26,7 +25,6 @@ from bmsgen.models.calibration import Calibration
 from bmsgen.pack.description import Signal
 from bmsgen.pack.recording import UNKNOWN_CURRENT_MA, Recording
 
-_Fault = Callable[[Recording, Values, Generator], None]
 _ROWS = 12
 _LEDGER_ROUND_MS = math.ceil(TUNED.LEDGER_ROUND_h * HOUR_MS / TUNED.ROUND_ms) * TUNED.ROUND_ms
 

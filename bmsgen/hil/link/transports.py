@@ -1,13 +1,11 @@
-"""Ways to reach a device: the emulator's memory, a serial port or a CAN bus."""
+"""Ways to reach a device: a serial port or a CAN bus."""
 
-import math
 import time
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager, suppress
 from typing import Any
 
 from bmsgen.errors import BmsgenError, import_extra
-from bmsgen.hil.emulators.machine import Machine, ProgramFault
 from bmsgen.hil.link.requests import LinkError, Transport
 
 DEFAULT_BAUD = 115_200
@@ -20,35 +18,6 @@ _CAN_DATA_BYTES = 8
 # Some drivers take a millisecond to say that nothing has come, so not after every frame.
 _FRAMES_BETWEEN_DRAINS = 8
 _MOST_FRAMES_DRAINED = 256  # A busy bus never runs dry.
-
-
-class EmulatorTransport:
-    """Runs the firmware on each request until it waits for the next."""
-
-    bytes_per_s = math.inf
-
-    def __init__(self, machine: Machine) -> None:
-        self.machine = machine
-        self.name = f"emulated {machine.cpu.name}"
-        self._replies = b""
-        machine.reset()
-
-    def send(self, data: bytes) -> None:
-        machine, order = self.machine, self.machine.cpu.byte_order
-        machine.write("emulator_input", data)
-        machine.write("emulator_input_bytes", len(data).to_bytes(4, order))
-        machine.write("emulator_input_used", bytes(4))
-        machine.write("emulator_output_bytes", bytes(4))
-        try:
-            machine.resume()
-        except ProgramFault as fault:
-            raise LinkError(str(fault)) from fault
-        count = int.from_bytes(machine.read("emulator_output_bytes"), order)
-        self._replies += machine.read("emulator_output", count)
-
-    def receive(self, timeout_s: float) -> bytes:
-        replies, self._replies = self._replies, b""
-        return replies
 
 
 class SerialTransport:

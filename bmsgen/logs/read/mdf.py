@@ -18,7 +18,8 @@ from bmsgen.logs.read.mdf_groups import decoded_groups, raw_frames, raw_groups
 from bmsgen.logs.read.origin import Origin
 from bmsgen.logs.read.traffic import Batch, Traffic
 
-MDF_MAGICS = _FINISHED, _UNFINISHED = b"MDF     ", b"UnFinMF "
+_FINISHED = b"MDF     "
+MDF_MAGICS = _FINISHED, b"UnFinMF "
 _IDENTIFICATION_BYTES = 64
 
 

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from bmsgen.detectors.channels import Flags
+from bmsgen.detectors.fit import Fit
 from bmsgen.methods.field.balancing import balancing_groups
 from bmsgen.methods.field.fit import FieldFit
 from bmsgen.pack.recording import Recording
@@ -15,8 +16,8 @@ _LOOKS_PER_CHUNK = 256
 class Oversight:
     """An estimate from some of the rows, for the group of cells that is least watched."""
 
-    def __init__(self, fits: Sequence[FieldFit]) -> None:
-        self._fits = fits
+    def __init__(self, fits: Sequence[Fit]) -> None:
+        self._fits = [fit for fit in fits if isinstance(fit, FieldFit)]
         self._rows = 0
         self._balancing, self._past_knee = np.zeros((2, len(fits)))
 

@@ -13,6 +13,7 @@ from bmsgen.methods.field.curves import find_curve
 from bmsgen.methods.field.excerpt import Excerpt, coverage, sensor_step
 from bmsgen.methods.field.fit import FieldFit
 from bmsgen.methods.field.limits import deviations, set_jumps, set_limits
+from bmsgen.methods.field.oversight import Oversight
 from bmsgen.methods.field.rehearsal import low_pass, rehearse
 from bmsgen.methods.field.step import FieldDetector
 from bmsgen.methods.field.wanderers import without_wanderers
@@ -122,4 +123,4 @@ def _train_signal(
     return fits, warnings + narrow
 
 
-METHOD = Method(FieldFit, train, FieldDetector)
+METHOD = Method(FieldFit, train, FieldDetector, oversight=Oversight)
