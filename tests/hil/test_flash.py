@@ -9,11 +9,11 @@ from pyocd.coresight.cortex_m import CortexM
 
 from bmsgen.errors import BmsgenError
 from bmsgen.hil.emulators.qemu import run_qemu
-from bmsgen.hil.flashing.image import Image
-from bmsgen.hil.flashing.security import refuse_to_lock
 from bmsgen.hil.flashing.through_gdb import flash_through_gdb
 from bmsgen.hil.flashing.through_pyocd import flash_through_pyocd
+from bmsgen.hil.image import Image
 from bmsgen.hil.run import replay_on_device
+from bmsgen.hil.security import refuse_to_lock
 from bmsgen.models.calibration import quantise
 from bmsgen.models.methods import DEFAULT_METHOD
 from bmsgen.models.training import train

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from bmsgen.errors import BmsgenError, import_extra
-from bmsgen.hil.flashing.image import Image
+from bmsgen.hil.image import Image
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,7 @@ from typing import Literal
 
 from bmsgen.errors import BmsgenError, import_extra
 from bmsgen.hil.building.program import Program
-from bmsgen.hil.flashing.security import FIELD, locks_for_good
+from bmsgen.hil.security import FIELD, locks_for_good
 
 Place = int | Literal["flash", "ram", "drop"]
 

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from bmsgen.errors import BmsgenError, import_extra
 from bmsgen.hil.building.program import read_program
-from bmsgen.hil.flashing.image import Image
+from bmsgen.hil.image import Image
 from bmsgen.pack.text import decode
 
 _ELF_MARK = b"\x7fELF"

@@ -8,8 +8,8 @@ from pathlib import Path
 
 from bmsgen.errors import BmsgenError
 from bmsgen.hil.flashing.gdb import GDB_NAMES, LONGEST_SILENCE_S, Gdb, GdbError, start_gdb
-from bmsgen.hil.flashing.image import ERASED, Image
-from bmsgen.hil.flashing.security import refuse_to_lock
+from bmsgen.hil.image import ERASED, Image
+from bmsgen.hil.security import refuse_to_lock
 
 # A host and port, or a serial device. GDB would run an address that starts with | as a command.
 _ADDRESS = re.compile(r"[\w.:/\\\[\]][\w.:/\\\[\]@+-]*")

@@ -3,8 +3,8 @@
 from typing import Any
 
 from bmsgen.errors import BmsgenError, import_extra
-from bmsgen.hil.flashing.image import Image
-from bmsgen.hil.flashing.security import refuse_to_lock
+from bmsgen.hil.image import Image
+from bmsgen.hil.security import refuse_to_lock
 
 # These outrank a pyocd.yaml. Left to itself, pyOCD erases the whole of a locked chip on connecting,
 # and drops whatever shares a sector with the firmware.

@@ -7,7 +7,7 @@ turn mass erase off, which locks the chip for good.
 import re
 
 from bmsgen.errors import BmsgenError
-from bmsgen.hil.flashing.image import ERASED, Image, ReadMemory
+from bmsgen.hil.image import ERASED, Image, ReadMemory
 
 FIELD = range(0x400, 0x410)
 
