@@ -50,7 +50,7 @@ def write_file(path: Path, content: str | bytes) -> None:
 
 @contextmanager
 def alone_in(folder: Path, command: str) -> Iterator[None]:
-    """Of two runs at once, the later write would undo the other. A crash frees the lock."""
+    """Locks a folder, since two runs at once would undo each other's writes. A crash frees it."""
     from filelock import FileLock, Timeout
 
     lock = FileLock(folder / _LOCK)
@@ -74,7 +74,7 @@ def alone_in(folder: Path, command: str) -> Iterator[None]:
 
 
 def check_report_name(path: Path) -> None:
-    """This also saves a log from `--report *.csv`, with the name forgotten."""
+    """This also keeps a log from being overwritten when the name after --report is forgotten."""
     if path.suffix.lower() not in (".html", ".htm"):
         raise BmsgenError(
             f"{path}: a report is an HTML page. Give --report a name that ends in .html."

@@ -147,7 +147,7 @@ def _print_smallest(pairs: list[SmallestPair]) -> None:
         sizes = (side.words if side else "-" for side in sides)
         rows.append(["", KINDS[fault].words, *sizes, span(tried[0].within_s) if tried else ""])
         notes += [f"Not tried, since {side.obstacle}." for side in sides if side and side.obstacle]
-        notes += [f"Note: {side.doubt}." for side in tried if side.doubt]
+        notes += [f"Note: {side.caveat}." for side in tried if side.caveat]
     options.print_table(rows, "<<>><")
     for note in dict.fromkeys(notes):
         print(options.printable(f"  {note}"))

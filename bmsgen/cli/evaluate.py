@@ -64,7 +64,7 @@ def command(
     scheduler: options.Scheduler = None,
     as_json: options.Json = False,
 ) -> None:
-    """Measure how small a fault each method finds, how soon, and how often it cries wolf."""
+    """Measure how small a fault each method finds, how soon, and its false events."""
     from bmsgen.evaluation.campaign import make_plan, run_campaign
     from bmsgen.evaluation.measured import MeasuredPack
     from bmsgen.evaluation.simulated import SimulatedPack

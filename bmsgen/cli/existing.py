@@ -14,7 +14,7 @@ _ROWS = re.compile(rb"(^[-\d{].*[,;\t].*\d.*\n){2}", re.MULTILINE)
 
 
 def refuse_another_kind(output: Path, written: str) -> None:
-    """What is plainly a model, a pack description or a log gives way only to its own kind."""
+    """A model, a pack description or a log is replaced only by a file of the same kind."""
     found = _kind(output)
     if found not in (None, written):
         raise BmsgenError(
@@ -44,7 +44,7 @@ def _kind(path: Path) -> str | None:
         top = file.read(_TOP_BYTES).replace(b"\0", b"")  # UTF-16 then reads as ASCII.
     if f'"{FORMAT}"'.encode() in top:
         return MODEL
-    # Nothing, the stump of a model, or a JUnit file: under any name, these are earlier outputs.
+    # An empty file, a cut model or a JUnit file is an earlier output, whatever its name.
     if re.fullmatch(rb"\s*(\{[^\d]*)?", top) or top.startswith((b"<?xml", b"<testsuite")):
         return None
     suffix = path.suffix.lower()

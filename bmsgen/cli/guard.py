@@ -60,7 +60,7 @@ def prepare_process() -> None:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="bmsgen-plain")
-    # Unwinding, unlike the default death, removes drafts and stops child processes.
+    # Exiting by an exception lets drafts be removed and child processes be stopped.
     for name in ("SIGTERM", "SIGHUP"):
         number = getattr(signal, name, None)
         if number is not None and signal.getsignal(number) != signal.SIG_IGN:

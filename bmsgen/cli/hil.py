@@ -187,14 +187,15 @@ def command(
 
 
 def _string_with(cells: list[str], strings: list[String]) -> String:
-    """The one that a fault is for. The first refuses a name that none has."""
+    """The string that has the first of these cells. Or else the first, which will refuse it."""
     first = {cell.split(",")[0].strip() for cell in cells[:1]} | set(cells[:1])
     owners = (own for own in strings if first & {*own.model.pack.cells, *own.model.pack.probes})
     return next(owners, strings[0])
 
 
 def _check_playing(play_dbc: Path | None, **groups: dict[str, object]) -> None:
-    """Options that --play-dbc `needed`, its `own`, and those `foreign` to it."""
+    """`groups` are the options that --play-dbc requires (`needed`), that only it takes (`own`)
+    and that it does not take (`foreign`)."""
     given = {name: [f for f, v in group.items() if v is not None] for name, group in groups.items()}
     if play_dbc is None and given["own"]:
         raise BmsgenError(f"{given['own'][0]} goes only with --play-dbc.")

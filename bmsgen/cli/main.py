@@ -32,7 +32,7 @@ for _name in COMMANDS:
     if isinstance(_command, typer.Typer):
         app.add_typer(_command, name=_name, short_help=_command.info.help)
     else:
-        # Given outright, a summary is wrapped instead of cut.
+        # Typer cuts a summary that it takes from the docstring, but wraps one that it is given.
         _summary = (_command.__doc__ or "").partition("\n")[0]
         app.command(_name, cls=PlainUsage, short_help=_summary)(guarded(_command))
 

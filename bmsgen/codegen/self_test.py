@@ -16,10 +16,10 @@ from bmsgen.pack.recording import FLAG_BALANCING, FLAG_INVALID, Recording
 class Step(NamedTuple):
     elapsed_ms: int
     calm: int  # The readings spread over the valid range divided by 2^calm.
-    flags: int  # Invalid holds for each group's first channel, and balancing for all.
+    flags: int  # FLAG_INVALID goes to each group's first channel, and FLAG_BALANCING to all.
 
 
-# From nearly even readings to a gross fault, then a sensor that is lost and comes back.
+# From nearly even readings to a large fault, then a sensor that is lost and comes back.
 SCRIPT = (
     Step(0, 12, 0),
     Step(1000, 10, 0),

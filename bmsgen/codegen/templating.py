@@ -20,7 +20,7 @@ from bmsgen.version import __version__
 
 
 class _CompiledTemplates(jinja2.FileSystemBytecodeCache):
-    """Saves half a second a command. Trouble with it must not stop one."""
+    """A cache that saves half a second a command. If it fails, the command goes on."""
 
     def load_bytecode(self, bucket: Bucket) -> None:
         try:

@@ -46,7 +46,7 @@ _ALARM_ADVICE: dict[CauseName, str] = {
 
 
 def gravity(level: str, cause: CauseName) -> int:
-    """A runaway; what may become one, or hide one; what needs repair; what can wait."""
+    """Highest for a runaway, then for what may become or hide one, then for what needs repair."""
     return _GRAVITY.get(cause, 1 if level == "warning" else 2)
 
 

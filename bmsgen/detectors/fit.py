@@ -35,7 +35,7 @@ class Fit(Strict):
 class PackFit(Strict):
     """The numbers of a method that works on the whole pack, and not group by group."""
 
-    any_pack: bool = False  # They are those of a type of pack, and each device learns its own.
+    any_pack: bool = False  # The numbers fit a type of pack, and each device learns its own.
 
     @abstractmethod
     def check(self, pack: Pack) -> None:

@@ -15,17 +15,17 @@ from bmsgen.pack.description import Pack
 
 # Start-up garbage in measured cars lasts up to 20 s.
 LOST_AFTER_MS = 30_000
-# No sample counts for more, so at a long period it takes three of them.
+# One sample adds at most this, so even at a long period it takes three to lose a sensor.
 LONGEST_DOUBT_STEP_MS = 12_000
 # A sample that took no time counts for this, so that a stopped clock cannot hide a lost sensor.
 TIMELESS_DOUBT_STEP_MS = 100
 
 
 class SensorWatch:
-    """Keeps a doubt for each channel, in milliseconds.
+    """Counts each channel's invalid time, which the frozen methods' C calls `doubt_ms`.
 
-    Invalid time raises it. At `LOST_AFTER_MS` the channel is lost, and the doubt turns negative.
-    Valid time brings it back to zero at half the rate, so a flickering sensor stays lost.
+    A sensor is lost after 30 s of invalid readings, and its count then turns negative. Each valid
+    second moves the count half a second towards zero, so a flickering sensor stays lost.
     """
 
     def __init__(self, pack: Pack) -> None:

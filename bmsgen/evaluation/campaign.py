@@ -103,7 +103,7 @@ def run_campaign(
     if not cases:
         raise BmsgenError(f"no fault could be tried: {'; '.join(notes)}. Try a loose lead.")
     for name, model in models.items():
-        # Some groups' share of the budget is no figure that the user gave, or can act on.
+        # A warning about a few groups' share of the budget would mean nothing to the user.
         own = [text for text in model.warnings if share == 1 or f" {budget:g} " not in text]
         notes += [f"{name}: {warning}" for warning in own]
     if (parts := len(set(sections(bench)))) > 1:

@@ -125,7 +125,7 @@ class _CellRig:
 
 
 def _search_leaks(rig: _CellRig, sizes_mA: list[float]) -> list[_Outcome]:
-    """By halving, which takes a larger leak to be found wherever a smaller one is."""
+    """By bisection, which assumes that a larger leak is found wherever a smaller one is."""
     outcomes = []
     while sizes_mA:
         middle = len(sizes_mA) // 2

@@ -1,4 +1,4 @@
-"""How often a detector cries wolf on rows that have no fault."""
+"""How often a detector raises an event on rows that have no fault."""
 
 from dataclasses import dataclass
 from typing import Protocol

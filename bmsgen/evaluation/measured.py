@@ -115,12 +115,12 @@ class MeasuredModule:
             return "the log cannot support a thermal fit"
         return None
 
-    def doubts(self) -> list[str]:
+    def caveats(self) -> list[str]:
         twin = self._twin
         if isinstance(twin, Unfit):
             return [str(twin)]
         no_heat = ["an internal short makes no heat, for want of a thermal fit"]
-        return twin.doubts() + (no_heat if twin.why_no_thermal else [])
+        return twin.caveats() + (no_heat if twin.why_no_thermal else [])
 
     def trial(self, fault: Fault, site: Site, seed: int) -> Trial:
         pack, (history, steps) = self.healthy.pack, self._history

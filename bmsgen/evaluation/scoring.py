@@ -66,7 +66,7 @@ def score(faulty: Results, healthy: Results, truth: Truth) -> tuple[Score, Score
 
 
 def held_causes(results: Results, place: int) -> Integers:
-    """Of one channel, from its group's rows. It is unknown while other channels have the turn."""
+    """One channel's cause in each row. It is unknown in rows that report other channels."""
     held = np.where(has_bit(results["named"], place), Cause.UNKNOWN, NOT_NAMED)
     for rank in "", "second_":
         np.copyto(

@@ -76,7 +76,7 @@ class SimulatedModule:
     def obstacle(self, kind: str) -> str | None:
         return None
 
-    def doubts(self) -> list[str]:
+    def caveats(self) -> list[str]:
         return []
 
     def trial(self, fault: Fault, site: Site, seed: int) -> Trial:

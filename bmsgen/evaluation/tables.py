@@ -113,5 +113,5 @@ def _text(entry: Entry) -> str:
     if entry == round(entry) or abs(entry) >= 100:
         return f"{entry:.0f}"
     if 0 < entry < 0.005:
-        return "<0.01"  # Something is never rounded to nothing.
+        return "<0.01"  # A figure above 0 is never shown as 0.
     return f"{entry:.1f}" if abs(entry) >= 1 else f"{entry:.2f}"

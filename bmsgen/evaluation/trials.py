@@ -115,7 +115,7 @@ def run_task(task: Task) -> tuple[list[Case], list[str]]:
             trial = module.trial(fault, site, int(random.integers(2**32)))
             cases.append(rig.case(fault, _channels(site, trial), trial))
     if set(task.faults) - set(LOOSE_LEADS.values()):
-        notes += module.doubts()
+        notes += module.caveats()
     return cases, notes
 
 

@@ -10,7 +10,7 @@ from bmsgen.detectors.facts import CURRENT
 from bmsgen.detectors.results import Results, Tier
 from bmsgen.events.bits import channel_flags, has_bit, places
 from bmsgen.events.episode import SAMPLE, Episode, Samples
-from bmsgen.events.event import Event, Setting
+from bmsgen.events.event import Event, EventContext
 from bmsgen.events.joining import Part, join_parts
 from bmsgen.events.recurrence import with_recurrences
 from bmsgen.events.runs import Runs, RunTracker
@@ -20,8 +20,8 @@ _LONGEST_PERIOD_MS = 120_000  # A longer step is a gap, which is no logged time.
 
 
 class ChannelEvents:
-    def __init__(self, setting: Setting) -> None:
-        self._setting, self._places = setting, places(setting.pack)
+    def __init__(self, context: EventContext) -> None:
+        self._context, self._places = context, places(context.pack)
         self._named, self._lost = RunTracker(len(self._places)), RunTracker(len(self._places))
         # By channel, while it is named or lost.
         self._episodes: dict[int, Episode] = {}
@@ -37,7 +37,7 @@ class ChannelEvents:
         for run, lane, rows in self._spans(runs):
             if not runs.is_carried[run]:
                 index, place = self._places[lane]
-                self._episodes[lane] = Episode(self._setting, pack.groups[index], place)
+                self._episodes[lane] = Episode(self._context, pack.groups[index], place)
             if runs.rows_in_chunk[run]:
                 samples = self._samples(chunk, results, logged_ms, lane, rows)
                 self._parts += self._episodes[lane].add(samples)
@@ -64,7 +64,7 @@ class ChannelEvents:
         for run in range(len(runs.lane)):
             self._record_loss(runs, run)
         self._record_current(self._current.end())
-        events = join_parts(self._parts, self._setting.pack)
+        events = join_parts(self._parts, self._context.pack)
         events += with_recurrences(self._current_events)
         return [replace(event, is_ongoing=event.last_row == self._rows - 1) for event in events]
 
@@ -93,19 +93,19 @@ class ChannelEvents:
 
     def _record_current(self, runs: Runs) -> None:
         for bounds in runs.bounds[~runs.is_open].tolist():
-            when = self._setting.where_and_when(self._setting.pack.groups[0], bounds)
+            when = self._context.where_and_when(self._context.pack.groups[0], bounds)
             event = Event(kind="sensor", is_detailed=True, channel=CURRENT, **when)
             self._current_events.append(replace(event, group=CURRENT, signal=CURRENT, unit="A"))
 
     def _record_loss(self, runs: Runs, run: int) -> None:
         index, place = self._places[runs.lane[run]]
-        group = self._setting.pack.groups[index]
+        group = self._context.pack.groups[index]
         logged_ms, is_frozen = self._losses.pop(runs.lane[run])
         event = Event(
             kind="sensor",
             is_detailed=True,
             channel=group.channels[place],
             is_frozen=is_frozen,
-            **self._setting.where_and_when(group, runs.bounds[run].tolist()),
+            **self._context.where_and_when(group, runs.bounds[run].tolist()),
         )
         self._parts.append(Part(event, logged_ms))

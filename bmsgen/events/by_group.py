@@ -7,14 +7,14 @@ import numpy as np
 from bmsgen.detectors.results import NO_CHANNEL, Results, is_anomaly
 from bmsgen.events import tally
 from bmsgen.events.bits import channel_flags, places
-from bmsgen.events.event import Event, Setting
+from bmsgen.events.event import Event, EventContext
 from bmsgen.events.runs import Runs, RunTracker
 from bmsgen.pack.recording import Recording
 
 
 class GroupEvents:
-    def __init__(self, setting: Setting) -> None:
-        self._setting, pack = setting, setting.pack
+    def __init__(self, context: EventContext) -> None:
+        self._context, pack = context, context.pack
         self._places = places(pack)
         self._width = pack.largest_group
         self._anomalies = RunTracker(len(pack.groups))
@@ -31,7 +31,7 @@ class GroupEvents:
         tally.add_samples(tallies, run_of_sample, results[rows, groups], chunk.time_ms[rows])
         self._open_tallies[runs.lane[runs.is_open]] = tallies[runs.is_open]
         self._record_anomalies(runs, tallies)
-        lost = channel_flags(self._setting.pack, results, "lost")
+        lost = channel_flags(self._context.pack, results, "lost")
         self._record_losses(self._losses.advance(lost, chunk.time_ms))
 
     def finish(self) -> list[Event]:
@@ -49,9 +49,9 @@ class GroupEvents:
         first, second = tally.leading_channels(tallies)
         first_counts, peak_counts = tally.deviations(tallies, first)
         second_counts, _ = tally.deviations(tallies, second)
-        alarm_s, shown = tally.first_alarm_s(tallies), self._setting.shown
+        alarm_s, shown = tally.first_alarm_s(tallies), self._context.shown
         for run in np.flatnonzero(~runs.is_open):
-            group = self._setting.pack.groups[runs.lane[run]]
+            group = self._context.pack.groups[runs.lane[run]]
             is_pair = second[run] != NO_CHANNEL
             event = Event(
                 kind="anomaly",
@@ -62,13 +62,13 @@ class GroupEvents:
                 peak_deviation=shown(peak_counts[run], group),
                 second_channel=group.channels[second[run]] if is_pair else None,
                 second_deviation=shown(second_counts[run], group) if is_pair else None,
-                **self._setting.where_and_when(group, runs.bounds[run].tolist()),
+                **self._context.where_and_when(group, runs.bounds[run].tolist()),
             )
             self._events.append(event)
 
     def _record_losses(self, runs: Runs) -> None:
         for run in np.flatnonzero(~runs.is_open):
             index, place = self._places[runs.lane[run]]
-            group = self._setting.pack.groups[index]
-            setting = self._setting.where_and_when(group, runs.bounds[run].tolist())
-            self._events.append(Event(kind="sensor", channel=group.channels[place], **setting))
+            group = self._context.pack.groups[index]
+            context = self._context.where_and_when(group, runs.bounds[run].tolist())
+            self._events.append(Event(kind="sensor", channel=group.channels[place], **context))

@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from bmsgen.detectors.causes import CAUSE_NAMES, LEDGER_UNITS
 from bmsgen.detectors.results import Cause
-from bmsgen.events.event import Event, Setting
+from bmsgen.events.event import Event, EventContext
 from bmsgen.events.joining import Part
 from bmsgen.pack.description import UNIT_SHOWN, Group
 
@@ -34,12 +34,12 @@ _GROWTH_FACTOR = 1.5
 class Episode:
     """Keeps the recent samples, so that a new fault can be dated from its beginning."""
 
-    def __init__(self, setting: Setting, group: Group, place: int) -> None:
-        self._setting, self._group, self._place = setting, group, place
+    def __init__(self, context: EventContext, group: Group, place: int) -> None:
+        self._context, self._group, self._place = context, group, place
         self._earlier, self._recent = _Tally(), np.empty(0, SAMPLE)
 
     def add(self, samples: Samples) -> list[Part]:
-        """Gives what a graver fault has ended."""
+        """Returns the events that have ended because a graver fault began."""
         ended, self._recent = [], np.concatenate([self._recent, samples])
         while (onset := self._graver_onset()) is not None:
             self._recent, later = self._recent[:onset], self._recent[onset:]
@@ -51,7 +51,7 @@ class Episode:
         return ended
 
     def end(self) -> Part:
-        tally, group, shown = self._earlier, self._group, self._setting.shown
+        tally, group, shown = self._earlier, self._group, self._context.shown
         tally.add(self._recent)
         first, last = tally.first, tally.last
         bounds = [first["row"], last["row"], first["time_ms"], last["time_ms"]]
@@ -65,7 +65,7 @@ class Episode:
             deviation=shown(typical, group),
             peak_deviation=shown(peak, group),
             **self._diagnosis(),
-            **self._setting.where_and_when(group, bounds),
+            **self._context.where_and_when(group, bounds),
         )
         return Part(event, first["logged_ms"])
 
@@ -75,17 +75,17 @@ class Episode:
         name = CAUSE_NAMES.get(cause, "unknown")
         if name == "unknown":
             return {}
-        size, unit = self._setting.shown(counts, group), UNIT_SHOWN[group.signal]
+        size, unit = self._context.shown(counts, group), UNIT_SHOWN[group.signal]
         if name in LEDGER_UNITS:
             per_unit, unit = LEDGER_UNITS[name]
             size = counts / per_unit
         found: dict[str, Any] = {"cause": name, "size": size, "size_unit": unit}
         found["proved_s"] = tally.proved_ms[cause] / 1000
         if name == "leak":
-            per_V = self._setting.pack.device.counts_per_unit("voltage")
+            per_V = self._context.pack.device.counts_per_unit("voltage")
             found["cell_V"] = tally.reading_sum / tally.readings / per_V if tally.readings else None
             found["is_growing"] = tally.leak_grows()
-            found["balancer_mA"] = self._setting.balancer_mA
+            found["balancer_mA"] = self._context.balancer_mA
         return found
 
     def _graver_onset(self) -> int | None:
@@ -96,7 +96,7 @@ class Episode:
         sizes, firsts = np.abs(samples["deviation"]), _first_recent(samples)
         old_peaks = np.maximum.accumulate(np.append(max(earlier.peaks), sizes))[firsts]
         signal = self._group.signal
-        least = _COLLAPSE_SIZE[signal] / self._setting.pack.device.shown_per_count(signal)
+        least = _COLLAPSE_SIZE[signal] / self._context.pack.device.shown_per_count(signal)
         rises = least * np.where(np.isin(samples["cause"], _SWINGING), _SWING_FACTOR, 1)
         collapses = (sizes >= _COLLAPSE_FACTOR * old_peaks) & (sizes >= old_peaks + rises)
         runaways = samples["cause"] == Cause.RUNAWAY
@@ -115,7 +115,8 @@ class Episode:
 
 
 def _first_recent(samples: Samples) -> NDArray[np.intp]:
-    """For each sample. A row counts a little itself, so a stopped clock cannot fill the memory."""
+    """For each sample, where its recent ones begin. Each row also counts as a little time, so
+    that a stopped clock cannot fill the memory."""
     clock_ms = samples["time_ms"] + samples["row"]
     return np.asarray(np.searchsorted(clock_ms, clock_ms - _RECENT_MS))
 
@@ -130,7 +131,7 @@ class _Tally:
         self.readings = self.reading_sum = 0
         # Of the deviations above zero, and of those below.
         self.sums, self.squares, self.peaks = [0, 0], [0, 0], [0, 0]
-        self.peak_sizes: dict[int, int] = {}  # By cause, as is the next.
+        self.peak_sizes: dict[int, int] = {}  # This and the next are by cause.
         self.proved_ms: dict[int, int] = {}
         self._last_seen: dict[str, int] = {}
         self._last_known: dict[str, int] = {}
@@ -180,7 +181,7 @@ class _Tally:
         return cause, self.peak_sizes[cause] if cause in _SIZED_BY_PEAK else known["size"]
 
     def leak_grows(self) -> bool:
-        """Against its size at between a quarter and a half of its age."""
+        """Compares the leak with its size when the event was a quarter to a half as old."""
         now = max(self._leaks)
         return 0 < _GROWTH_FACTOR * self._leaks.get(now - 2, 0) <= self._leaks[now]
 

@@ -24,8 +24,8 @@ class Event(Facts):
 
 
 @dataclass(frozen=True)
-class Setting:
-    """Takes what is found in a replay from the device's terms to the user's."""
+class EventContext:
+    """Turns a replay's counts and rows into the user's units and dates."""
 
     pack: Pack
     start: datetime | None

@@ -6,7 +6,7 @@ from bmsgen.detectors.results import Results, is_anomaly, is_detailed
 from bmsgen.events.by_channel import ChannelEvents
 from bmsgen.events.by_group import GroupEvents
 from bmsgen.events.event import Event as Event
-from bmsgen.events.event import Setting
+from bmsgen.events.event import EventContext
 from bmsgen.methods.tiered.fit import TieredFit
 from bmsgen.models.model import Model
 from bmsgen.pack.description import Pack
@@ -19,21 +19,21 @@ class EventFinder:
     def __init__(self, pack: Pack, start: datetime | None = None, balancer_mA: float = 0.0) -> None:
         self.samples = 0
         self.samples_in_alarm = 0  # With any group in WARNING or ALARM.
-        self._setting = Setting(pack, start, balancer_mA)
+        self._context = EventContext(pack, start, balancer_mA)
         self._events: ChannelEvents | GroupEvents | None = None
 
     def add(self, chunk: Recording, results: Results) -> None:
         if not chunk.rows:
             return
         if self._events is None:
-            self._events = (ChannelEvents if is_detailed(results) else GroupEvents)(self._setting)
+            self._events = (ChannelEvents if is_detailed(results) else GroupEvents)(self._context)
         self._events.add(chunk, results)
         self.samples += chunk.rows
         self.samples_in_alarm += int(is_anomaly(results).any(axis=1).sum())
 
     def finish(self) -> list[Event]:
         """All events in order of their start. Those still going end at the last row."""
-        pack, events = self._setting.pack, self._events.finish() if self._events else []
+        pack, events = self._context.pack, self._events.finish() if self._events else []
         place = {name: i for i, name in enumerate(pack.cells + pack.probes)}
         return sorted(events, key=lambda e: (e.first_row, e.kind, place.get(e.channel, -1)))
 

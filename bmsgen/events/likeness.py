@@ -1,7 +1,7 @@
 """Tells whether a log's cells can be of a model's type: their chemistry, capacity and resistance.
 
 A wrong refusal would hide faults. So this looks only at the median cell while the cells agree,
-takes every doubt in the log's favour, and objects only to what hours of use keep showing.
+gives the log the benefit of every uncertainty, and objects only to what lasts for hours.
 """
 
 from dataclasses import dataclass
@@ -25,7 +25,7 @@ _ACTIVATION_K = 4800.0  # Twice the usual, since the cold must never be taken fo
 _CELLS_READ, _AGREEING_MV = 15, 150.0
 _LEAST_BLOCKS, _WINDOW_BLOCKS, _MOST_BLOCKS = 28, 332, 8000  # An hour, 12 hours and 12 days.
 _LEAST_SWING = 0.2  # Of the span.
-_PLATEAU_DOUBT_MV = 15.0  # Cold and age move a plateau by so much.
+_PLATEAU_SHIFT_MV = 15.0  # Cold and age move a plateau by so much.
 _SLOWEST_H = 50.0  # A discharge that would take longer is no use of the pack.
 _HOURS_IN_A_SPAN = 5.0  # At the usual current, for a model without a curve.
 
@@ -73,7 +73,7 @@ def unlikeness(model: Model, source: Source) -> Unlikeness | None:
 def _other_chemistry(
     middle_mV: float, span_Ah: float, blocks: _Blocks, resting_mV: Floats
 ) -> Unlikeness | None:
-    """By where the pack gives its charge. One that is overcharged or flat has little to give."""
+    """By where the pack gives its charge. Outside its working range a cell has little to give."""
     working = next((ends for ends in _WORKING_MV if ends[0] <= middle_mV <= ends[1]), None)
     if working is None:
         return None
@@ -158,7 +158,7 @@ def _other_plateaus(cell: CellType, blocks: _Blocks, resting_mV: Floats) -> Unli
             places_Ah = top_Ah - drawn_Ah[kept] / ratios[:, None]
             curves_mV = np.interp(places_Ah, cell.charges_Ah, cell.levels_mV)
             errors_mV = resting_mV[first:stop][kept] + cell.hysteresis_mV - curves_mV
-            misplaced_mV = np.maximum(np.abs(errors_mV.mean(axis=1)) - _PLATEAU_DOUBT_MV, 0)
+            misplaced_mV = np.maximum(np.abs(errors_mV.mean(axis=1)) - _PLATEAU_SHIFT_MV, 0)
             misfits = errors_mV.std(axis=1) + misplaced_mV
             is_clear = 1.5 * misfits.min() < misfits[is_plausible].min()
             found.append(ratios[misfits.argmin()] if is_clear else 1.0)

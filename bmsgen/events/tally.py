@@ -1,4 +1,4 @@
-"""Counts whom a run of anomalous samples names, in integers, so that chunking cannot matter."""
+"""Counts the channels that a run of anomalies names, in integers, so chunking cannot matter."""
 
 import numpy as np
 from numpy.typing import NDArray

@@ -185,7 +185,7 @@ def counted(number: int, noun: str) -> str:
 
 
 def percent(share: float) -> str:
-    """Never rounds something to nothing, nor nearly all to all."""
+    """A share above 0 is never shown as 0%, nor one below 1 as 100%."""
     if 0 < share < 0.001:
         return "<0.1%"
     return ">99.9%" if 0.999 < share < 1 else f"{share:.1%}"

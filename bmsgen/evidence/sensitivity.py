@@ -62,7 +62,7 @@ class Smallest:
     within_s: float  # Of logged time.
     channels: tuple[str, ...]
     obstacle: str | None = None  # Why it could not be tried.
-    doubt: str | None = None  # Why the size may be rough.
+    caveat: str | None = None  # Why the size may be rough.
 
     @property
     def words(self) -> str:
@@ -126,9 +126,9 @@ class _Trials:
             return Smallest(fault, None, kind.unit, within_s, (), str(obstacle))
         names = pack.channels_of(kind.signal)
         twins = [self._twins[c][0] for c in channels if kind.fault and c in self._twins]
-        doubt = next((doubt for twin in twins for doubt in twin.doubts()), None)
+        caveat = next((caveat for twin in twins for caveat in twin.caveats()), None)
         return Smallest(
-            fault, size, kind.unit, within_s, tuple(names[c] for c in channels), doubt=doubt
+            fault, size, kind.unit, within_s, tuple(names[c] for c in channels), caveat=caveat
         )
 
     def _channels(self, rows: Recording, signal: Signal) -> list[int]:

@@ -43,30 +43,30 @@ def continue_scan(model: Model, log: Log, history: History) -> Scan:
     screened = screen(history, detector, dates)
     history, notes = screened.history, dates.questions()
     where = place(log, history)
-    screened.check_made_good(where.first_ms, where.first_ms + dates.believed_ms)
-    walk = _Walk(detector, history.checkpoints, where.first_ms, dates.believed_rows)
-    detection = detect(model, log, walk.run)
+    screened.check_can_be_rebuilt(where.first_ms, where.first_ms + dates.believed_ms)
+    run = _Run(detector, history.checkpoints, where.first_ms, dates.believed_rows)
+    detection = detect(model, log, run.step_through)
     parts = [part for event in detection.events for part in by_channel(event)]
-    checkpoints = walk.finish(parts)
+    checkpoints = run.finish(parts)
     if where.is_guessed:
         notes.append(
             "the logs have no dates, so they are taken to follow the last scan's with no time off."
         )
-    if walk.rows_not_kept:
+    if run.rows_not_kept:
         notes.append(
-            f"an earlier scan has gone past {counted(walk.rows_not_kept, 'row')} of these logs. "
+            f"an earlier scan has gone past {counted(run.rows_not_kept, 'row')} of these logs. "
             "They are judged, but the pack's state stays the one that has seen more."
         )
     earlier_s: dict[tuple[str, str], float] = {}
     for part in sorted(parts, key=lambda part: part.first_row):
-        sooner_ms = walk.clock_ms(part) - walk.began_ms(part)
+        sooner_ms = run.clock_ms(part) - run.began_ms(part)
         earlier_s.setdefault((part.kind, part.channel), sooner_ms / 1000)
-    offset_ms = history.offset_ms if walk.is_in_the_past else where.first_ms - log.clock_ms
+    offset_ms = history.offset_ms if run.is_in_the_past else where.first_ms - log.clock_ms
     history = History(checkpoints=checkpoints, offset_ms=offset_ms, landmarks=where.landmarks)
-    return Scan(detection, history, walk.samples_before, earlier_s, screened.losses, notes)
+    return Scan(detection, history, run.samples_before, earlier_s, screened.losses, notes)
 
 
-class _Walk:
+class _Run:
     def __init__(
         self, detector: DeviceForm, checkpoints: tuple[Checkpoint, ...], first_ms: int, rows: int
     ) -> None:
@@ -90,7 +90,7 @@ class _Walk:
     def is_in_the_past(self) -> bool:
         return bool(self._ahead)
 
-    def run(self, chunk: Recording) -> Results:
+    def step_through(self, chunk: Recording) -> Results:
         kept, results = max(self._kept_rows - self._row, 0), []
         if kept:
             results = self._through_checkpoints(chunk[:kept])

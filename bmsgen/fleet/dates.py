@@ -24,8 +24,8 @@ class Dates:
         self.believed_ms = int(self._time_ms[self.believed_rows - 1])  # From the first row.
 
     def is_wrong(self, clock_ms: int) -> bool:
-        """A time in the future is, unless these logs reach it too, as simulated ones may."""
-        return self._is_to_come(clock_ms) and not self._is_to_come(
+        """A time in the future is wrong, unless these logs reach it too, as simulated ones may."""
+        return self._is_in_the_future(clock_ms) and not self._is_in_the_future(
             self._log.clock_ms + self.believed_ms
         )
 
@@ -43,8 +43,8 @@ class Dates:
 
     def _is_doubted(self, row: int) -> bool:
         is_lone = self._log.rows - row <= min(_MOST_LONE_ROWS, row)
-        return is_lone or self._is_to_come(self._log.clock_ms + int(self._time_ms[row]))
+        return is_lone or self._is_in_the_future(self._log.clock_ms + int(self._time_ms[row]))
 
-    def _is_to_come(self, clock_ms: int) -> bool:
-        """By more than any time zone explains."""
+    def _is_in_the_future(self, clock_ms: int) -> bool:
+        """By over a day, which no time zone explains."""
         return self._log.start is not None and clock_ms > 1000 * time.time() + DAY_MS

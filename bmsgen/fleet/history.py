@@ -21,7 +21,7 @@ class Checkpoint(Strict):
     clock_ms: int  # Of that row, on the pack's clock.
     samples: NonNegativeInt  # All that have gone into the state.
     ongoing: dict[str, int] = {}  # When each event under way began, by its kind and channel.
-    orders: tuple[Order, ...] = ()  # Of service after that row. The state has had them.
+    orders: tuple[Order, ...] = ()  # Given by `service` after that row, and already in the state.
     state: bytes
 
     @field_validator("state", mode="before")
@@ -51,7 +51,7 @@ def files_of(folder: Path, string: int | None) -> tuple[Path, Path]:
 
 
 def read_history(path: Path) -> History:
-    """Unlike a result, it cannot be worked out again once its logs are gone."""
+    """A damaged one is refused, since it cannot be rebuilt once its logs are gone."""
     return read_or_refuse(path, History, "pack")
 
 

@@ -69,7 +69,7 @@ class Job:
 
 def plan_job(name: str, files: PackFiles, models: Path, states: Path, settings: Settings) -> Job:
     """`models` is a folder of them, or the model of a type."""
-    # Hashing would read a whole fleet's logs again. The change time catches a restored date.
+    # Hashing would read all logs again. The ctime shows a change even if the mtime was restored.
     statuses = [(path.name, path.stat()) for path in files.all()]
     stamps = [(file, s.st_size, s.st_mtime_ns, s.st_ctime_ns) for file, s in statuses]
     model_file = models if models.is_file() else models / name / "model.json"

@@ -33,7 +33,7 @@ def place(log: Log, history: History) -> Place:
         first_ms = history.landmarks[f"{hashes[met[-1]]:x}"] - int(time_ms[met[-1]])
     elif history.checkpoints and first_ms <= (last_ms := history.checkpoints[-1].clock_ms):
         period_ms = usual_step_ms(next(log.chunks()).time_ms)
-        # A counter that has run on is believed in an overlap that is too short for a landmark.
+        # Where the overlap is too short to recognise, a time counter that has run on is believed.
         if not last_ms - first_ms <= _RUN_ROWS * period_ms < log.clock_ms:
             first_ms, is_guessed = last_ms + period_ms, True
     chosen = np.linspace(0, len(hashes) - 1, min(len(hashes), _LANDMARKS_PER_SCAN)).astype(int)

@@ -11,7 +11,7 @@ from bmsgen.fleet.history import Checkpoint, History
 
 
 class DamagedHistory(BmsgenError):
-    """To go on would forget what the pack's last scan knew."""
+    """Going on from this history would lose what the pack's last scan had learned."""
 
 
 @dataclass(frozen=True)
@@ -20,8 +20,8 @@ class Screened:
     damaged_newest: Checkpoint | None
     losses: list[str]  # What was left out, in words.
 
-    def check_made_good(self, first_ms: int, last_ms: int) -> None:
-        """Only logs that hold the newest checkpoint's last row can make it again."""
+    def check_can_be_rebuilt(self, first_ms: int, last_ms: int) -> None:
+        """A damaged newest checkpoint can be rebuilt only from logs that hold its last row."""
         if self.damaged_newest and not first_ms <= self.damaged_newest.clock_ms <= last_ms:
             raise DamagedHistory(
                 "its newest checkpoint is damaged. Restore the file, or put the last scan's logs "

@@ -41,7 +41,7 @@ def refuse_to_lock(image: Image, read_memory: ReadMemory, device: str, chip: str
     new = image.laid_over(FIELD.start, old)
     has_field = _CHIP_NAME.match(chip) or old[8:12] + old[14:] == ERASED * 6
     if has_field and not _is_secured(old) and _is_secured(new):
-        doubt = (
+        caveat = (
             " If it is no Kinetis or S32K1, give its name, as in --chip stm32f446; one that "
             "bmsgen does not know must be erased first."
         ) * (not _CHIP_NAME.match(chip))
@@ -49,5 +49,5 @@ def refuse_to_lock(image: Image, read_memory: ReadMemory, device: str, chip: str
             f"{device}: this firmware would lock the chip{' for good' * locks_for_good(new)}, by "
             f"writing {new[_FSEC]:#04x} to its security byte FSEC at 0x40C. Nothing was written. "
             "Keep 0x400 to 0x40F for the flash configuration field, as `bmsgen build` does. To "
-            f"secure a chip on purpose, use its maker's tool.{doubt}"
+            f"secure a chip on purpose, use its maker's tool.{caveat}"
         )

@@ -13,7 +13,7 @@ from bmsgen.methods.tiered.training.patterns import cosines
 from bmsgen.models.model import Model
 
 _LIMITS = ("step", "held_s", "jump", "far", "floor", "alarm", "balancing")
-# Until a channel has shown its own sigma, it is taken to have so many floors more than its type.
+# Until a channel has learned its sigma, it has its type's plus this multiple of the floor.
 _FIRST_SIGMA_FLOORS = 1.5
 
 

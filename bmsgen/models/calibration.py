@@ -16,7 +16,7 @@ def quantise(model: Model) -> Calibration:
     design = METHODS[model.method][0](model.pack, model.without)
     design.quantities()  # Raises if the formats chosen for this shape could overflow.
     try:
-        with np.errstate(all="ignore"):  # What an edited model overflows, the range check refuses.
+        with np.errstate(all="ignore"):  # The range check refuses any number that overflows.
             values = design.calibration.values(design.quantise(model.fits))
     except ArithmeticError:
         raise BmsgenError(

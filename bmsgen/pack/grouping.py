@@ -9,7 +9,7 @@ from bmsgen.pack.description import MAX_GROUP_SIZE, MIN_GROUP_SIZE, Group, Signa
 _USUAL_SIZES = (12, 11)
 _LARGEST_KEPT_WHOLE = 18
 _LARGEST_MODULE = 32
-_SMALLEST_TRACEABLE = 3  # Of two channels that part, neither can be blamed.
+_SMALLEST_TRACEABLE = 3  # If two channels differ, nothing tells which is at fault.
 
 
 def consecutive_groups(

@@ -29,7 +29,7 @@ _MOST_LISTED = 2500
 _FINELY_DRAWN = 40
 _FINE_BINS, _COARSE_BINS = 440, 30
 _BINS_TO_SHARE = 20_000
-# Each look into the device costs milliseconds, so only the most urgent events get many.
+# Reading the device's state at a row costs milliseconds, so only urgent events get many rows.
 _LOOKED_INTO, _LOOKS, _LOOKS_WITHIN = 6, 80, 5
 
 
@@ -85,7 +85,7 @@ def detection_page(
     times_s = traces.time_s.low[:, 0].astype(np.float64)
     suspects = rank_suspects(detection.events)
     worst = suspects[0].gravest if suspects else None
-    # A channel's part in a fault is told with the rest of it.
+    # A fault that names several channels is described once.
     worst = next((event for event in ranked if worst in event.parts), worst)
     signals = dict.fromkeys(group.signal for group in model.pack.groups)
     return dict(

@@ -24,7 +24,7 @@ class BankSimulation:
 
     @classmethod
     def of(cls, scenario: Scenario, count: int) -> Self:
-        """Sisters of that pack, from String1 on. The first has the pack's own cells."""
+        """Strings of that pack's type, from String1 on. The first has the pack's own cells."""
         check_range("the number of strings", count, 2, MOST_STRINGS)
         if not scenario.service:
             raise BmsgenError("parallel strings are simulated in service. Name a preset.")

@@ -41,15 +41,15 @@ class Twin:
         except Unfit as reason:
             return cls(history, circuit, None, str(reason))
 
-    def doubts(self) -> list[str]:
-        doubts = []
+    def caveats(self) -> list[str]:
+        caveats = []
         if self.circuit.explained < _GOOD_FIT_EXPLAINS:
-            doubts.append("the circuit fits poorly, so the size of the fault is only rough")
+            caveats.append("the circuit fits poorly, so the size of the fault is only rough")
         if self.circuit.r0_ohm < 0.02 * self.circuit.r1_ohm:
-            doubts.append("the voltage lags the current in this log, so R1 has taken in R0")
+            caveats.append("the voltage lags the current in this log, so R1 has taken in R0")
         if self.thermal and self.thermal.explained < _GOOD_FIT_EXPLAINS:
-            doubts.append("the thermal model fits poorly, so the change in °C is only rough")
-        return doubts
+            caveats.append("the thermal model fits poorly, so the change in °C is only rough")
+        return caveats
 
     def effect(self, placed: PlacedFault) -> dict[Signal, Floats]:
         """What the fault adds to each row, in V and in °C."""

@@ -52,7 +52,7 @@ class Injection(DerivedSource):
         no_heat = (
             f"the fault's heat is left out, for want of a thermal fit: {self.twin.why_no_thermal}"
         )
-        return self.twin.doubts() + ([no_heat] if self.twin.why_no_thermal else [])
+        return self.twin.caveats() + ([no_heat] if self.twin.why_no_thermal else [])
 
     def names(self, signal: Signal) -> list[str]:
         every = self.pack.channels_of(signal)

@@ -39,7 +39,7 @@ def wire(
     numbers = [parse(name).numbers for name in names]
     if len(set(map(len, numbers))) == 1 and len(set(numbers)) == len(names):
         levels = list(zip(*numbers, strict=True))
-        # Numbers that all names share, as in "BMS1_Cell7" or "Cell7_u16", are no place.
+        # Numbers that all names share, as in "BMS1_Cell7" or "Cell7_u16", do not locate a channel.
         while len(levels) > 1 and len(set(levels[-1])) == 1:
             levels.pop()
         if len(set(levels[0])) > 1 and len(set(levels[-1])) == len(names):

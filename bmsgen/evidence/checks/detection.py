@@ -45,7 +45,7 @@ def check_sensitivity(subject: Subject, scratch: Path) -> Outcome:
             "smallest_found": one.words,
             "within": None if one.obstacle else span(one.within_s),
             "tried_in": ", ".join(one.channels),
-            "note": one.obstacle or one.doubt,
+            "note": one.obstacle or one.caveat,
         }
         for one in found.values()
     ]

@@ -13,7 +13,7 @@ from bmsgen.hil.application.reports import ChannelEvent, Reports, as_reports, ev
 from bmsgen.models.model import Model
 from bmsgen.pack.recording import Recording
 
-# Valid readings clear a lost sensor at half the rate at which it was lost.
+# A lost sensor is cleared after valid readings for twice the time that it took to lose it.
 RECOVERY_S = 2 * LOST_AFTER_MS / 1000
 
 
@@ -35,8 +35,8 @@ class Desk:
         reports["status"][is_excused & (reports["status"] == Status.SENSOR)] = Status.OK
         return events_of(reports, played, detailed=self.detailed, has_details=self.has_details)
 
-    def doubts_current(self, played: Recording) -> bool:
-        """Whether a sound application would, too."""
+    def may_lose_current(self, played: Recording) -> bool:
+        """Whether a sound application would report these rows' current as lost, too."""
         found = replay(self.model, played, label="Comparing")
         return any((results["tiers"] & int(Tier.CURRENT_LOST)).any() for _, results in found)
 

@@ -122,20 +122,20 @@ def _levels(reports: Reports, width: int) -> NDArray[np.uint8]:
     count = np.where(reports["channels"][:, 1] == NO_CHANNEL, 1, len(seen))
     count = np.where(is_counted, reports["named"], count) * is_anomaly
     levels = np.zeros((len(reports), width), np.uint8)
-    doubts = np.full((len(reports), width), _FAR, np.int32)
+    distances = np.full((len(reports), width), _FAR, np.int32)
     for channel in seen:
         is_shown = (reports["channels"] == channel) & is_anomaly[:, None]
         before = np.maximum.accumulate(np.where(is_shown.any(axis=1), now, -_FAR))
         after = np.minimum.accumulate(np.where(is_shown.any(axis=1), now, _FAR)[::-1])[::-1]
         nearest = np.where(now - before < after - now, before, after)
         levels[:, channel] = (reports["levels"] * is_shown).max(axis=1)[nearest]
-        # Surest is one that is shown, then one between two turns, then one near its first or last.
-        doubt = np.where(
+        # A channel in this frame ranks first, then one between two of its frames, then one near.
+        distance = np.where(
             is_counted & (np.abs(nearest - now) < count), 2 + np.abs(nearest - now), _FAR
         )
-        doubts[:, channel] = np.where(after - before <= count, after > before, doubt)
-    ranks = doubts.argsort(axis=1, kind="stable").argsort(axis=1)
-    return np.where((ranks < count[:, None]) & (doubts < _FAR), levels, 0).astype(np.uint8)
+        distances[:, channel] = np.where(after - before <= count, after > before, distance)
+    ranks = distances.argsort(axis=1, kind="stable").argsort(axis=1)
+    return np.where((ranks < count[:, None]) & (distances < _FAR), levels, 0).astype(np.uint8)
 
 
 def _packed(bits: Flags) -> NDArray[np.uint8]:

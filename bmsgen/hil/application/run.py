@@ -158,7 +158,7 @@ class ApplicationSession:
                 "The detector reports a stopped clock, so elapsed_ms stays at 0. "
                 "Pass the milliseconds since the step before."
             )
-        if listener.may_lack_current and not faults and not desk.doubts_current(played):
+        if listener.may_lack_current and not faults and not desk.may_lose_current(played):
             faults.append(
                 "The detector reports a current that it cannot believe, or a stopped clock. Pass "
                 "current_mA, positive on discharge, and the milliseconds since the step before."

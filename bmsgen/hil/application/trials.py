@@ -26,7 +26,7 @@ def explanations(
     differences: Sequence[EventComparison],
 ) -> list[str]:
     """Each names a mistake with which no difference is left."""
-    # To try each with every timing would take long. What a timing can explain is no evidence.
+    # Trying each with every timing would take long, so a difference of timing is let pass.
     desk = replace(desk, tolerance_s=desk.tolerance_s + _TIMING_SLACK_S)
     if not differing(desk.compare(played, reported)):
         return []

@@ -113,7 +113,7 @@ class Meter:
         return {origin + 2 * int(at): int(self._profile[at]) for at in self._profile.nonzero()[0]}
 
     def by_function(self) -> dict[str, int]:
-        """Instructions run in each function itself, over all calls, the dearest first."""
+        """Instructions run in each function itself, over all calls, the largest count first."""
         totals: dict[str, int] = {}
         for address, count in self.by_address().items():
             function = self._program.function_at(address)

@@ -15,7 +15,7 @@ CAN_REQUEST_ID, CAN_REPLY_ID = 0x6B0, 0x6B1
 _POLL_S = 0.01
 _SEND_TIMEOUT_S = 2.0
 _CAN_DATA_BYTES = 8
-# Some drivers take a millisecond to say that nothing has come, so not after every frame.
+# Some drivers take a millisecond to say that nothing has come, so they are not asked every frame.
 _FRAMES_BETWEEN_DRAINS = 8
 _MOST_FRAMES_DRAINED = 256  # A busy bus never runs dry.
 
@@ -94,7 +94,7 @@ class CanTransport:
 
     def _drain(self) -> None:
         """A candleLight adapter keeps the echo of each frame until it is read, and has room for
-        64. So a long request must be read along with, or the adapter stops."""
+        64. So the echoes are read while a long request is sent, or the adapter stops."""
         for _ in range(_MOST_FRAMES_DRAINED):
             if not self._read_frame(0):
                 return

@@ -12,7 +12,7 @@ _ROLLING = re.compile(
 )
 _COUNTS = re.compile(r"(counter|cnt|ctr|cntr)\b|\bcount\b")
 _COUNTER = re.compile(r"(counter|cnt|cntr|\bctr)( \d+)?$")
-# A number of these things stands still, and a receiver may act on it.
+# A count of these things is no rolling counter, and a receiver may act on it.
 _THINGS = re.compile(
     r"\b(cells?|temps?|ntcs?|sensors?|modules?|cycles?|charge|coulomb|energy|resets?|bal\w*)\b"
 )

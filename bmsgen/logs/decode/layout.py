@@ -16,7 +16,7 @@ class Channel:
 
 @dataclass(frozen=True)
 class Time:
-    headers: tuple[str, ...]  # None where the rows are a stated period apart.
+    headers: tuple[str, ...]  # Empty where the rows are a stated period apart.
     is_count: bool = False  # Numbers, whose unit only the whole column shows.
     format: str | None = None
 

@@ -64,7 +64,7 @@ def holding(table: Table, most_rows: dict[str, int]) -> Iterator[pl.DataFrame]:
 
 
 def ends_of_sweeps(store: Store, layers: Integers, cells: Sequence[str], length: int) -> Integers:
-    """In a log that repeats all cells whenever some arrive, `length` times in a sweep."""
+    """The last row of each sweep, in a log whose sweeps take `length` rows of all cells."""
     first_cells = np.vstack([store.counts["voltage"].take(b, cells[:2]) for b in batches(layers)])
     # The first cells need not change in every sweep, so rows are counted from when they last did.
     rows = np.arange(len(first_cells))

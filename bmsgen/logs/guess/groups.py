@@ -85,7 +85,7 @@ def _why_too_few(store: Store, count: int, absent: Sequence[str]) -> str:
 def _without_sensors(
     store: Store, layers: Integers, signal: Signal, channels: Sequence[str], device: Device
 ) -> list[str]:
-    """One that works at any time is never among them."""
+    """The channels that have no sensor fitted. One that works in any row is never among them."""
     (low, high), per_unit = device.valid_counts(signal), device.counts_per_unit(signal)
     least, most = np.full(len(channels), np.inf), np.full(len(channels), -np.inf)
     is_absent = np.ones(len(channels), bool)

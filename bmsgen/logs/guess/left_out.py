@@ -63,7 +63,7 @@ def _strays(head: Head, signal: Signal, chosen: Sequence[Column]) -> None:
 
 
 def _further(head: Head, signal: Signal, chosen: Sequence[Column]) -> None:
-    """Named and reading like the chosen: a slip in pack.toml, or for a model, another pack."""
+    """Notes further columns like the chosen. They suggest a slip in pack.toml, or another pack."""
     if (marks := head.known.training.string) and not marks.own:
         return  # They are those of the bank's other strings.
     watched, templates = {c.key for c in chosen}, {c.template for c in chosen}

@@ -37,7 +37,7 @@ def shared_marks(columns: Iterable[Column]) -> Marks:
 
 
 def telling_marks(strings: Sequence[Sequence[Column]]) -> list[Marks]:
-    """For each string's cells, the marks that set them apart. None unless all strings have some."""
+    """The marks that set each string's cells apart. All are empty unless every string has some."""
     shared = [shared_marks(cells) for cells in strings]
     common = frozenset.intersection(*shared)
     telling = [own - common for own in shared]

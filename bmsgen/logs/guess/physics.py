@@ -77,7 +77,7 @@ def cell_level(values: Floats) -> float | None:
 
 
 def _settled_level(values: Floats) -> float | None:
-    """Not the high readings of a start-up; and in volts, if only some rows are in millivolts."""
+    """Leaves out the high readings of a start-up. Gives volts if only some rows are in mV."""
     level, latest = typical(values), typical(values[-(len(values) // 10 + 1) :])
     if level and latest and 1.5 < level / latest < 2.7:
         return latest
@@ -135,14 +135,14 @@ def are_probes(values: Floats) -> bool:
 
 
 def has_fahrenheit_steps(values: Floats) -> bool:
-    """Converted from whole, tenth or hundredth °C: a one in nine chance for each value if not."""
+    """Whether all are converted hundredths of a °C. By chance, only one value in nine is."""
     distinct = np.unique(values[~np.isnan(values) & ~np.isin(values, NO_PROBE)])
     hundredths = (distinct - 32) / 1.8 * 100
     return len(distinct) >= 5 and bool(np.all(np.abs(hundredths - np.round(hundredths)) < 0.01))
 
 
 def unit_by_extremes(probes: Floats, extremes: Extremes, units: Sequence[Unit]) -> Unit | None:
-    """Under which the probes agree with the columns of their lowest or highest."""
+    """The unit under which the probes agree with the columns of their lowest or highest."""
     probes = np.where(np.isin(probes, NO_PROBE), np.nan, probes)
     ends = np.fmax.reduce(probes, axis=1), np.fmin.reduce(probes, axis=1)
     misses = []
@@ -192,7 +192,7 @@ def sign_shown(current: Floats, cell_V: Voltages) -> str | None:
 
 
 def possible_wrap(logged: Floats) -> float | None:
-    """The range of a 16-bit count that has values in its upper half, and none in its middle."""
+    """The range of a 16-bit count, if the values reach its upper half and skip its middle."""
     for wrap in _WRAPS:
         shares = logged[np.isfinite(logged)] / wrap
         # The top few codes mean "unknown", and so may the odd value outside the range.
@@ -230,7 +230,7 @@ def is_one_of(values: Floats, peers: Floats, level: float, near: float) -> bool:
 
 
 def lack_sensors(signal: Signal, least: Floats, most: Floats) -> Flags:
-    """By each channel's lowest and highest valid reading in V or °C, crossed if it has none."""
+    """By each channel's lowest and highest valid reading in V or °C; inf and -inf if none."""
     is_silent, is_constant = least > most, least == most
     is_open = (most < _OPEN_PROBE_DEGC) if signal == "temperature" else is_silent
     is_zero = is_constant & (least == 0) if signal == "temperature" else is_silent

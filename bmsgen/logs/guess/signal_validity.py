@@ -80,7 +80,7 @@ def _stated_codes(flag: Column) -> list[int]:
 def _checked_against_data(
     traffic: Traffic, columns: Sequence[Column], rules: list[Rule]
 ) -> list[Rule]:
-    """Names mislead. Live readings change, so the code that travels with changes means valid."""
+    """A flag's name may mislead. The code that it has while its reading changes means valid."""
     origin = traffic.origin
     known = {
         name: code

@@ -28,7 +28,7 @@ def check_cells(origin: Origin, typical_V: float, device: Device) -> None:
 
 def judge(log: Log, store: Store, layers: Integers, notes: Notes) -> None:
     rows = log.thinned(_ROWS_JUDGED)
-    # A column that is always on would excuse every cell for ever.
+    # A column that is always on would widen every cell's limit for ever.
     if np.mean(rows.cell_flags & FLAG_BALANCING != 0) > 0.9:
         notes.ask(
             "Is nearly every cell balancing in nearly every row? The log says so, and that hides "
@@ -50,7 +50,7 @@ def _judge_probes(level: float, degC: Floats, unit: Unit, notes: Notes) -> None:
 
 
 def _note_out_of_range(pack: Pack, store: Store, layers: Integers, notes: Notes) -> None:
-    """Nothing where all such readings come before or after the rows in use."""
+    """Says nothing if all such readings come before or after the rows in use."""
     spans = [(used.min(), used.max()) for rows in layers if len(used := rows[rows >= 0])]
     limits = (*pack.device.valid_cell_V, "V"), (*pack.device.valid_probe_degC, "°C")
     for signal, limit in zip(SIGNALS, limits, strict=True):

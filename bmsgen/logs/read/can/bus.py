@@ -101,7 +101,7 @@ class _Sorter:
 
     def traffic(self) -> Traffic:
         self._report_unknown()
-        kept = self._on_battery_buses(self._without_strangers())
+        kept = self._on_battery_buses(self._without_other_senders())
         sources = sorted({stream._replace(is_overlong=False) for stream in kept})
         carrier_of_source = {source: number for number, source in enumerate(sources)}
         carrier_of = np.full(len(self._streams), -1)
@@ -140,23 +140,23 @@ class _Sorter:
                 f"{self._dbc} does not describe ({listed})."
             )
 
-    def _without_strangers(self) -> list[_Stream]:
+    def _without_other_senders(self) -> list[_Stream]:
         """Overlong frames are padded ones, unless frames of the right length run beside them."""
-        strangers = {}
+        foreign = {}
         for stream, tally in self._streams.items():
             proper = self._streams.get(stream._replace(is_overlong=False))
             if stream.is_overlong and proper and proper.count * 16 >= tally.count:
                 first = max(proper.first_frame, tally.first_frame)
                 shared = min(proper.last_frame, tally.last_frame) - first
                 if shared >= (tally.last_frame - tally.first_frame) / 2:
-                    strangers[stream] = tally.count
-        if strangers:
+                    foreign[stream] = tally.count
+        if foreign:
             self._origin.warn(
-                f"left out {sum(strangers.values()):,} frames that are longer "
+                f"left out {sum(foreign.values()):,} frames that are longer "
                 f"than {self._dbc} says, beside others of the right length: more than one "
-                f"device seems to send {_listed(stream.identifier for stream in strangers)}."
+                f"device seems to send {_listed(stream.identifier for stream in foreign)}."
             )
-        return [stream for stream in self._streams if stream not in strangers]
+        return [stream for stream in self._streams if stream not in foreign]
 
     def _on_battery_buses(self, streams: list[_Stream]) -> list[_Stream]:
         """An identifier means something else on another bus: believe the one that fits best."""
