@@ -27,11 +27,10 @@ def examine(
     **options: Unpack[LogOptions],
 ) -> Health | BankHealth:
     """`paths` are logs, or one saved state. Notes go to `tell`."""
-    models = list(model.strings.values()) if isinstance(model, Bank) else [model]
-    check_keeps_ledger(models[0])
+    check_keeps_ledger(model.first if isinstance(model, Bank) else model)
     shares = {}
     if state := _state_among(paths, options):
-        healths = list(map(examine_image, models, read_states(state, model)))
+        healths = [examine_image(*saved) for saved in read_states(state, model)]
     else:
         strings, notes = open_strings(model, paths, **options)
         tell(notes)

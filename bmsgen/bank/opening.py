@@ -76,5 +76,8 @@ def open_strings(
             log = open_log(paths, model.pack, **options)
         strings, notes = [String(None, model, log)], log.notes
     if states:
-        strings = [replace(own, state=image) for own, image in zip(strings, states, strict=True)]
+        strings = [
+            replace(own, model=replace(own.model, without=saved.build.without), state=saved.image)
+            for own, saved in zip(strings, states, strict=True)
+        ]
     return strings, notes

@@ -2,14 +2,20 @@
 
 from collections.abc import Sequence
 from pathlib import Path
+from typing import NamedTuple
 
 from bmsgen.bank.model import Bank
 from bmsgen.errors import BmsgenError
-from bmsgen.events.health.state_file import read_state
+from bmsgen.events.health.state_file import build_that_saved, read_state
 from bmsgen.fixedpoint.images import STATE_MAGIC, read_image
 from bmsgen.models.calibration import Calibration, quantise
 from bmsgen.models.model import Model
 from bmsgen.outputs import write_file, write_folder
+
+
+class SavedState(NamedTuple):
+    build: Model  # Without the stages that the state's firmware lacks.
+    image: bytes
 
 
 def string_stem(index: int) -> str:
@@ -21,22 +27,27 @@ def holds_states(folder: Path) -> bool:
     return any(folder.glob("string_[0-9]*.bin"))
 
 
-def read_states(path: Path, model: Model | Bank) -> list[bytes]:
+def read_states(path: Path, model: Model | Bank) -> list[SavedState]:
     if isinstance(model, Model):
-        return [read_state(path, quantise(model))]
+        return [_read(path, model)]
     files = _files_in(path, model)
-    calibrations = {name: quantise(own) for name, own in model.strings.items()}
-    states = list(map(read_state, files, calibrations.values()))
+    states = list(map(_read, files, model.strings.values()))
     # A state goes on under any calibration of its shape, so a device would not notice a swap.
-    names = {calibration.identity: name for name, calibration in calibrations.items()}
-    for file, state, (name, own) in zip(files, states, calibrations.items(), strict=True):
-        identity = _last_calibration(own, state)
+    calibrations = [quantise(state.build) for state in states]
+    names = {own.identity: name for name, own in zip(model.strings, calibrations, strict=True)}
+    for file, state, name, own in zip(files, states, model.strings, calibrations, strict=True):
+        identity = _last_calibration(own, state.image)
         if identity != own.identity and identity in names:
             raise BmsgenError(
                 f"{file}: is the state of {names[identity]}, in the place of {name}. Number the "
                 "files from 0, in the order of the model's strings."
             )
     return states
+
+
+def _read(path: Path, model: Model) -> SavedState:
+    build = build_that_saved(path, model)
+    return SavedState(build, read_state(path, quantise(build)))
 
 
 def _files_in(folder: Path, bank: Bank) -> list[Path]:

@@ -42,6 +42,7 @@ def command(
     """
     from bmsgen.bank.model import Bank, load_model, load_string
     from bmsgen.cli.existing import refuse_another_kind
+    from bmsgen.events.health.state_file import build_that_saved
     from bmsgen.fleet.servicing import service_file, service_fleet_pack
     from bmsgen.methods.tiered.reference import TieredDetector
     from bmsgen.models.calibration import quantise
@@ -63,7 +64,8 @@ def command(
             f"there is nothing to do. Give --{', --'.join(asked)} or --clear-runaway."
         )
 
-    device = TieredDetector(quantise(model))
+    build = model if state.is_dir() else build_that_saved(state, model)
+    device = TieredDetector(quantise(build))
     if not state.is_dir():
         if output:
             refuse_another_kind(output, "a saved state")

@@ -40,6 +40,11 @@ def header_of(image: bytes) -> tuple[bytes, int, int]:
     return magic, version, owner_id
 
 
+def owner_of(image: bytes) -> int | None:
+    """None if it is too short to say."""
+    return header_of(image)[2] if len(image) >= _HEADER.size else None
+
+
 def read_image(magic: bytes, owner_id: int, layout: Layout, image: bytes) -> Values:
     """Accepts just what the C loaders accept."""
     if not image.startswith(magic) or not is_whole(image):

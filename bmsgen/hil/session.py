@@ -19,7 +19,7 @@ from bmsgen.hil.result import Cost, DeviceReplay, ReplayStopped
 from bmsgen.lockstep.guided import GuidedReference
 from bmsgen.lockstep.mismatch import Mismatch, compare_results, differing_rows
 from bmsgen.methods.tiered.upgrade.layouts import UPGRADE, old_calibration
-from bmsgen.models.calibration import each_build, quantise
+from bmsgen.models.calibration import check_same_stages, each_build, quantise
 from bmsgen.models.model import Model
 from bmsgen.pack.recording import Recording, Source, default_chunk_rows
 from bmsgen.progress import progress
@@ -65,6 +65,7 @@ class Session:
     def _expect(self, model: Model) -> None:
         self._calibration, self._reference = quantise(model), GuidedReference(model)
         if self._state is not None:
+            check_same_stages(self._state, self._calibration)
             self._reference.restore_state(self._state)
 
     def _match_build(self, device: Device) -> None:

@@ -14,6 +14,7 @@ from bmsgen.lockstep.compiled import CompiledDetector, DetectorError
 from bmsgen.lockstep.firmware import Firmware
 from bmsgen.lockstep.float_flags import float_check
 from bmsgen.lockstep.mismatch import Mismatch, compare_numbers, compare_results, differing_rows
+from bmsgen.models.calibration import check_same_stages
 from bmsgen.models.integer_reference import integer_detector
 from bmsgen.models.model import Model
 from bmsgen.pack.recording import Recording, Source
@@ -114,6 +115,7 @@ def verify(
 def _take_up(
     state: bytes, compiled: CompiledDetector, reference: IntegerDetector
 ) -> Mismatch | None:
+    check_same_stages(state, reference.calibration)
     reference.restore_state(state)
     try:
         compiled.restore_state(state)

@@ -8,6 +8,7 @@ import numpy as np
 
 from bmsgen.errors import BmsgenError
 from bmsgen.fixedpoint.detector import Calibration as Calibration
+from bmsgen.fixedpoint.images import header_of
 from bmsgen.models.designs import METHODS
 from bmsgen.models.model import Model
 
@@ -47,6 +48,16 @@ def each_build(model: Model) -> Iterator[Model]:
     yield model
     for count in range(len(stages) + 1):
         yield from (replace(model, without=parts) for parts in combinations(stages, count))
+
+
+def check_same_stages(state: bytes, firmware: Calibration) -> None:
+    """A state of an earlier version has no stages, and any build may import it."""
+    _, version, owner_id = header_of(state)
+    if version == firmware.design.state.version and owner_id != firmware.state_owner:
+        raise BmsgenError(
+            "the saved state and the firmware do not have the same stages. Give a state that this "
+            "firmware saved, or generate it with the same --without as the state's."
+        )
 
 
 def model_name(model: Model) -> str:

@@ -115,6 +115,7 @@ class Inside:
         if not len(rows):
             return
         trace, ledgers = self._reference.errors_and_limits(samples, before), {}
+        has_change = "change" not in self._reference.calibration.design.without
         for event, at in np.argwhere(of).tolist():
             channel, figures = self._channels[event], None
             if channel < self._cells:
@@ -126,7 +127,7 @@ class Inside:
             moment = Moment(
                 row=int(rows[at]),
                 by_guard=bool(after["guard.alert"][at, channel] != Status.OK),
-                by_change=bool(after["change.status"][at, channel] != Status.OK),
+                by_change=has_change and bool(after["change.status"][at, channel] != Status.OK),
                 change={name: float(values[at, channel]) for name, values in trace.items()},
                 figures=figures,
             )

@@ -38,6 +38,8 @@ def _why_no_ledger(model: Model, has_current: bool) -> list[str]:
     if not isinstance(model.whole, TieredFit) or model.whole.ledger is None:
         said = (text for text in model.warnings if "the ledger is off" in text)
         return [f"there are no figures. Training said: {next(said, 'the ledger is off.')}"]
+    if "ledger" in model.without:
+        return ["there are no figures: the firmware was generated with --without ledger."]
     if not has_current:
         return ["there are no figures: the log has no current, or one that never changes."]
     return []

@@ -7,7 +7,9 @@ from bmsgen.errors import BmsgenError
 from bmsgen.fixedpoint import images
 from bmsgen.fixedpoint.detector import Calibration
 from bmsgen.methods.tiered.upgrade.state import old_numbers
+from bmsgen.models.calibration import each_build, quantise
 from bmsgen.models.integer_reference import integer_detector
+from bmsgen.models.model import Model
 
 _LARGEST_BYTES = 64 * 2**20
 _CHECKSUM_BYTES = _VERSION_BYTES = 4
@@ -20,16 +22,18 @@ def is_state_file(path: Path) -> bool:
     return path.suffix.lower() == ".bin" or _begins_as_image(path)
 
 
+def build_that_saved(path: Path, model: Model) -> Model:
+    """The model, less the stages that the state's firmware was generated without."""
+    image = _newest_image_in(path)
+    builds = (
+        own for own in each_build(model) if images.owner_of(image) == quantise(own).state_owner
+    )
+    return next(builds, model)
+
+
 def read_state(path: Path, calibration: Calibration) -> bytes:
     """The file holds the store's slots, or one image that erased flash may follow."""
-    if not path.is_file():
-        raise BmsgenError(
-            f"{path}: there is no such file. Give the file of one saved state, such as the "
-            "state.bin in the folder of a watch."
-        )
-    with path.open("rb") as file:
-        dump = file.read(_LARGEST_BYTES)
-    image = newest_image(dump) or dump
+    image = _newest_image_in(path)
     layout = calibration.design.state
     length = images.image_bytes(layout)
     if not image.strip(_ERASED):
@@ -57,6 +61,17 @@ def read_state(path: Path, calibration: Calibration) -> bytes:
             f"{path.stat().st_size:,}. Read it from the device again, or take its other copy."
         ) from None
     return image
+
+
+def _newest_image_in(path: Path) -> bytes:
+    if not path.is_file():
+        raise BmsgenError(
+            f"{path}: there is no such file. Give the file of one saved state, such as the "
+            "state.bin in the folder of a watch."
+        )
+    with path.open("rb") as file:
+        dump = file.read(_LARGEST_BYTES)
+    return newest_image(dump) or dump
 
 
 def _without_padding(image: bytes, length: int) -> bytes:
