@@ -17,7 +17,7 @@ from tests.report.test_detection import Page
 
 MODEL = SimpleNamespace(
     pack=PACK,
-    method="made-up",
+    method="tiered",
     groups=PACK.groups,
     warnings=(),
     whole=None,
