@@ -119,8 +119,7 @@ def stretches(method, groups):
     """Rows to count, each with the saved state to start from, if any. The last have faults.
 
     `tiered` starts slowly and has rare jobs. So the whole day is stepped on this computer, and one
-    round of the ledger is counted in every six hours. Its longest call follows a gap and a pause,
-    since that one sample ends a round, and measures every cell for the ledger.
+    round of the ledger is counted in every six hours. The faults have gaps and pauses among them.
     """
     if method != "tiered":
         return [(None, rows) for rows in workload(groups)]

@@ -150,12 +150,14 @@ def unrelated(life, *kinds_and_sizes):
 DEADLINES = {
     "nmc-leak-300": (NMC, "leak", 300, 7),
     "nmc-leak-100": (NMC, "leak", 100, 7),
+    "nmc-leak-10": (NMC, "leak", 10, 7),
     "nmc-resistance": (NMC, "resistance", 30, 7),
     "nmc-capacity": (NMC, "capacity", 6, 40),
     "nmc-offset-high": (NMC, "sensor-offset", 12, 21),
     "nmc-offset-low": (NMC, "sensor-offset", -12, 21),
     "lfp-leak-100": (LFP, "leak", 100, 21),
     "lfp-leak-30": (LFP, "leak", 30, 10),
+    "lfp-leak-3": (LFP, "leak", 3, 7),
     "lfp-resistance": (LFP, "resistance", 50, 7),
     "lfp-capacity": (LFP, "capacity", 8, 40),
 }

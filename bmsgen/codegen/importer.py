@@ -22,10 +22,10 @@ def importer_facts(design: TieredDesign) -> dict[str, object]:
     text, pack = _active(runtime_text(*_FILES), design), design.pack
     words = set(re.findall(r"\w+", text))
     old = (layouts.old_calibration(pack), layouts.old_state(pack))
-    least = [ONE * figure.least / figure.unit for figure in CELL_FIGURES[LEAK:]]
+    least = [ONE * figure.least / figure.unit for figure in CELL_FIGURES]
     own = [
         Define(name, f"((int32_t){round(value)})", why)
-        for name, value, why in _factors(design, least[0])
+        for name, value, why in _factors(design, least[LEAK])
     ]
     return {
         "library": text,
@@ -90,6 +90,7 @@ def _shapes(design: TieredDesign) -> list[list[int]]:
             fitted.LEAST_MOVE[signal] * unit,
             LEAST[signal].balancing * unit,
             fitted.MODULE_SHARE[signal] * ONE,
+            shape.margin * ONE,
         )
         places = shape.first, shape.first + shape.count, first_weight, known, learned
         rows.append([*places, round(per_weight), shape.range, *map(round, sizes)])

@@ -8,12 +8,12 @@ from bmsgen.methods.tiered import constants, derived
 from bmsgen.methods.tiered.design import TieredDesign
 from bmsgen.resources import resource_folder
 
+_LEDGER = ("kalman", "ledger_pack", "ledger", "ledger_round", "ledger_reading")
 _FILES = (
-    "arithmetic", "numbers", "input", "rounds", "runaway", "guard", "change", "kalman",
-    "ledger_pack", "ledger", "ledger_reading", "record", "events", "usage", "step", "service",
-    "self_test",
+    "arithmetic", "numbers", "input", "rounds", "runaway", "guard", "change", *_LEDGER, "record",
+    "events", "usage", "schedule", "step", "service", "self_test",
 )  # fmt: skip
-_OPTIONAL = {"change": ("change",), "ledger": ("kalman", "ledger_pack", "ledger", "ledger_reading")}
+_OPTIONAL = {"change": ("change",), "ledger": _LEDGER}
 
 
 class Define(NamedTuple):

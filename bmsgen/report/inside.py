@@ -16,6 +16,7 @@ from bmsgen.fixedpoint.detector import States
 from bmsgen.methods.tiered.constants import TUNED
 from bmsgen.methods.tiered.fit import TieredFit
 from bmsgen.methods.tiered.reference import TieredDetector
+from bmsgen.methods.tiered.stages.schedule import begins_judging
 from bmsgen.models.model import Model
 from bmsgen.pack.recording import Recording
 
@@ -27,7 +28,7 @@ class Moment:
     row: int
     by_guard: bool
     by_change: bool
-    change: dict[str, float]  # The error, the limit and its terms; NaN unless a round ended.
+    change: dict[str, float]  # The error, the limit and its terms; NaN unless a round was judged.
     # For a cell, [FIGURES, (value, error, the least of the others, their most)]; NaN if not known.
     figures: Floats | None
 
@@ -60,7 +61,7 @@ class Limits:
             first = 0
             for found, before, after in steps_of(self._device, self._reference, chunk):
                 results.append(found)
-                if len(ends := np.flatnonzero(after["input.round_ms"] == 0)):
+                if len(ends := np.flatnonzero(begins_judging(before, after))):
                     trace = self._reference.errors_and_limits(chunk[first + ends], before[ends])
                     rounds.append(np.array([trace["error"], trace["limit"]]))
                 has_ended[first + ends], first = True, first + len(found)
@@ -99,7 +100,7 @@ class Inside:
                 continue
             for found, before, after in steps_of(self._device, self._reference, chunk[first:stop]):
                 rows, first = first + np.arange(len(found)), first + len(found)
-                is_kept = (after["input.round_ms"] == 0) | np.isin(self._row + rows, self._firsts)
+                is_kept = begins_judging(before, after) | np.isin(self._row + rows, self._firsts)
                 results.append(found)
                 kept.append((rows[is_kept], before[is_kept], after[is_kept]))
         if kept:

@@ -21,7 +21,6 @@ _TERMS = {
     "floor": "its floor",
     "scatter": "the channel's usual scatter",
     "peers": "the peers' errors",
-    "load": "the load",
     "predicted": "the move that was predicted",
     "unseen": "a current that is not believed",
     "allowance": "balancing, a gap or a fresh start",

@@ -7,27 +7,29 @@ static OUT_OF_LINE void gather(
 {
     const input_channel_t *const input = &state->input_channels[c];
     const uint8_t alert = state->guard_channels[c].alert;
-    const int32_t offset = calibration->input_channels[c].offset;
-    finding->deviation = as_int16(in_counts(input->residual - offset));
+    finding->deviation = 0;
     finding->cause = CAUSE_UNKNOWN;
     finding->size = 0;
-    const uint32_t slow = larger(change_status_of(state, c, &finding->deviation),
-        ledger_status_of(calibration, state, c, finding));
+    const uint32_t ledger = ledger_status_of(calibration, state, c, finding);
+    const uint32_t slow = larger(change_status_of(state, c, &finding->deviation), ledger);
+    finding->status =
+        (uint8_t)larger(larger(slow, alert), is_lost(input) ? STATUS_SENSOR : STATUS_OK);
     if (alert != STATUS_OK) {
+        const int32_t offset = calibration->input_channels[c].offset;
         const int32_t level = state->input_signals[signal_of(c)].sample_level;
         finding->deviation = as_int16((int32_t)input->last - in_counts(level + offset));
     }
-    finding->status =
-        (uint8_t)larger(larger(slow, alert), is_lost(input) ? STATUS_SENSOR : STATUS_OK);
 }
 
+/* Cells that are back in their places may be opposite by chance, so it takes a clear move. */
 static OUT_OF_LINE bool is_opposed(
     const calibration_t *calibration, const state_t *state, uint32_t other, int32_t deviation)
 {
     finding_t finding;
     gather(calibration, state, other, &finding);
+    const int32_t least = in_counts(calibration->input_signals[CELLS].move);
     return (finding.status >= STATUS_WARNING) &&
-           ((3 * absolute(deviation + finding.deviation)) < absolute(deviation));
+           (higher(3 * absolute(deviation + finding.deviation), least) < absolute(deviation));
 }
 
 /* Beside a probe in trouble, a sense wire is no explanation to settle for. */
@@ -83,7 +85,7 @@ static OUT_OF_LINE void update_events(const calibration_t *calibration, state_t 
         events_channel_t *const channel = &state->events_channels[c];
         finding_t finding;
         diagnose(calibration, state, c, &finding);
-        if (state->input_channels[c].is_absent != 0u) {
+        if (state->input_channels[c].presence >= NOT_FITTED) {
             finding.status = STATUS_OK;
         }
         if ((finding.status | channel->status) != STATUS_OK) {
@@ -104,6 +106,12 @@ static inline void set_bit(uint8_t *bits, uint32_t place, bool is_set)
     bits[smaller(place >> 3u, LOST_BYTES - 1u)] |= (uint8_t)bit;
 }
 
+static inline uint32_t shown_status(const state_t *state, uint32_t c)
+{
+    const events_channel_t *const channel = &state->events_channels[c];
+    return (channel->acknowledged != 0) ? STATUS_OK : channel->status;
+}
+
 /* The gravest channel comes first, and the other named ones take turns as the second. */
 static OUT_OF_LINE void report_channels(
     const calibration_t *calibration, state_t *state, uint32_t g, group_result_t *result)
@@ -116,8 +124,7 @@ static OUT_OF_LINE void report_channels(
     bool has_reading = false;
     finding_t finding;
     for (uint32_t c = first; c < groups[g].end; c++) {
-        const events_channel_t *const channel = &state->events_channels[c];
-        const uint32_t status = (channel->acknowledged != 0) ? STATUS_OK : channel->status;
+        const uint32_t status = shown_status(state, c);
         const bool is_unread = is_lost(&state->input_channels[c]);
         int32_t key = (int32_t)status * ONE;
         set_bit(result->lost, c - first, is_unread && (status != STATUS_OK));
@@ -132,11 +139,10 @@ static OUT_OF_LINE void report_channels(
             gravity = key;
             gravest = c;
         }
-        state->scratch[c] = key;
     }
     for (uint32_t c = first; c < groups[g].end; c++) {
         const uint32_t after = ((c - first) + 255u - state->events_groups[g].turn) & 0xFFu;
-        if ((state->scratch[c] >= ((int32_t)STATUS_WARNING * ONE)) && (c != gravest) &&
+        if ((shown_status(state, c) >= STATUS_WARNING) && (c != gravest) &&
             ((int32_t)after < wait)) {
             wait = (int32_t)after;
             second = c;

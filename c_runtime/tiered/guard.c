@@ -11,50 +11,62 @@ typedef struct {
     int32_t fade;
 } timer_steps_t;
 
-static OUT_OF_LINE int32_t far_limit(
-    const calibration_t *calibration, const state_t *state, uint32_t s, uint32_t c, int32_t apart)
+/* Whether a channel is further beyond its limit than a sound one can be at this moment. */
+static OUT_OF_LINE bool is_unexcused(const calibration_t *calibration, const state_t *state,
+    uint32_t c, int32_t beyond, int32_t apart, int32_t knee_weight)
 {
-    const int32_t depth =
-        knee_depth(calibration, state, s, state->input_signals[s].sample_level, apart);
+    const uint32_t s = signal_of(c);
+    const input_signal_t *const signal = &state->input_signals[s];
+    const int32_t depth = knee_depth(calibration, state, s, signal->sample_level, apart);
     const int32_t excuse =
-        lower(depth + allowance_of(&state->input_channels[c]), shapes[s].ceiling);
-    return calibration->guard_signals[s].far + excuse;
+        times(depth, knee_weight) + signal->scatter + allowance_of(&state->input_channels[c]);
+    return beyond > lower(excuse, shapes[s].ceiling);
 }
 
 /* Gives the status that a reading deserves, if it lasts. A reading that stood still while the
  * level left it has not jumped, and a cool probe is never far. A cell that is far only because it
- * has reached the low knee before the others is no more than a warning. */
+ * has reached the low knee before the pack is no more than a warning. */
 static inline uint8_t grade(const calibration_t *calibration, const state_t *state, uint32_t s,
     uint32_t c, int32_t reading, bool *has_jumped)
 {
     const int32_t hazard = shapes[s].hazard;
-    const int32_t jump = calibration->guard_signals[s].jump;
+    const guard_signal_limits_t *const limits = &calibration->guard_signals[s];
     const input_channel_t *const input = &state->input_channels[c];
+    const uint8_t alert = state->guard_channels[c].alert;
     const int32_t apart = reading - state->input_signals[s].sample_level;
     const int32_t unusual = apart - calibration->input_channels[c].offset;
     const int32_t moved = hazard * (reading - ((int32_t)input->recent * ONE_COUNT));
-    const int32_t held = (state->guard_channels[c].alert != STATUS_OK) ? GUARD_HOLD : ONE;
-    const int32_t distance = times(higher(unusual, hazard * unusual), held);
+    const int32_t distance = higher(unusual, hazard * unusual);
+    /* A status that the channel has is held while a third more than its distance would give it. */
+    const int32_t hold = (alert != STATUS_OK) ? times(distance, THIRD) : 0;
+    const int32_t beyond = (distance + hold) - limits->far;
     uint8_t status = STATUS_OK;
-    *has_jumped = ((hazard * (apart - input->residual)) > jump) && (moved > shifted_down(jump, 2u));
-    if (*has_jumped || (distance > far_limit(calibration, state, s, c, apart))) {
-        status = STATUS_ALARM;
-    } else if ((distance > far_limit(calibration, state, s, c, higher(apart, 0))) ||
-               (times(hazard * apart, held) >= shapes[s].ceiling)) {
+    if (((hazard * apart) + higher(hold, 0)) >= shapes[s].ceiling) {
         status = STATUS_WARNING;
-    } else {
-        /* It is within every limit. */
     }
-    return status;
+    if (RARELY(beyond > 0)) {
+        const int32_t unheld = (alert < STATUS_ALARM) ? hold : 0;
+        if (is_unexcused(calibration, state, c, beyond - unheld, apart, ONE)) {
+            status = STATUS_ALARM;
+        } else if (is_unexcused(calibration, state, c, beyond, higher(apart, 0), KNEE_LEAD)) {
+            status = STATUS_WARNING;
+        } else {
+            /* Only the ceiling counts. */
+        }
+    }
+    *has_jumped = ((hazard * (apart - input->residual)) > limits->jump) &&
+                  (moved > shifted_down(limits->jump, 2u));
+    return *has_jumped ? STATUS_ALARM : status;
 }
 
-/* Only a reading that changes starts a timer, so a frozen one is left to the input stage. */
+/* Only a reading that changes starts a timer, so a frozen one is left to the input stage. A
+ * named channel is held for twice the time to confirm, so that the change stage can take over. */
 static inline void run_timer(
     guard_channel_t *channel, uint8_t status, int32_t rise, int32_t fade, bool has_changed)
 {
     int32_t timer = (int32_t)channel->timer;
     if (status == STATUS_OK) {
-        timer -= times(fade, (channel->alert != STATUS_OK) ? HALF : SUSPICION_FADE);
+        timer -= (channel->alert != STATUS_OK) ? shifted_down(fade + 1, 1u) : fade;
     } else if (timer != 0) {
         timer += rise;
     } else {
@@ -70,7 +82,7 @@ static inline void run_timer(
 }
 
 /* A reading beyond the valid range is a broken sensor's, unless the channel was already leaving,
- * or both signals show trouble. The scratch array comes from find_level. */
+ * or both signals show trouble. */
 static OUT_OF_LINE void watch_signal(const calibration_t *calibration, state_t *state,
     const sweep_t *sweep, uint32_t s, const timer_steps_t *steps, trouble_t *trouble)
 {
@@ -87,7 +99,7 @@ static OUT_OF_LINE void watch_signal(const calibration_t *calibration, state_t *
             is_beyond && ((channel->timer | state->guard.are_both_troubled) != 0u);
         uint8_t status = STATUS_OK;
         bool has_jumped = false;
-        if (is_heeded || (state->scratch[c] != ABSENT)) {
+        if (is_heeded || (input->presence == VALID)) {
             status = grade(calibration, state, s, c, counts * ONE_COUNT, &has_jumped);
         }
         run_timer(channel, status, has_jumped ? steps->quick : steps->slow, steps->fade,
@@ -106,6 +118,7 @@ static OUT_OF_LINE void watch_pack(
     steps.slow = over(step_ms, confirm_ms) + 1;
     steps.fade = over(lower(step_ms, LONGEST_COUNTED_ms), confirm_ms) + 1;
     for (uint32_t s = 0u; s < SIGNAL_COUNT; s++) {
+        find_level(calibration, state, s);
         clear_trouble(&troubles[s]);
         watch_signal(calibration, state, &sweeps[s], s, &steps, &troubles[s]);
     }

@@ -13,6 +13,7 @@ static void import_signal(calibration_t *calibration, const uint8_t *old, uint32
     input_signal_limits_t *const input = &calibration->input_signals[s];
     const int32_t far = old_size(old, AT_FAR_LIMIT, s, PER_FINE);
     const int32_t wire_drop = times(absolute(old_number(old, AT_WIRE_DROP, 0u)), 2 * PER_FINE);
+    input->margin = shape->margin;
     input->usual_level = old_size(old, AT_FIRST_LEVEL, s, PER_FINE);
     input->low_knee = old_size(old, AT_LOW_KNEE, s, PER_FINE);
     input->high_knee = old_size(old, AT_HIGH_KNEE, s, PER_FINE);
@@ -57,7 +58,7 @@ static void import_signal(calibration_t *calibration, const uint8_t *old, uint32
 #if HAS_LEDGER
 static void import_ledger(calibration_t *calibration, const uint8_t *old)
 {
-    static const int32_t least[OFFSET] = LEAST_FIGURES;
+    static const int32_t least[FIGURE_COUNT] = LEAST_FIGURES;
     ledger_limits_t *const ledger = &calibration->ledger;
     const int32_t ohms =
         old_number(old, AT_INSTANT_OHMS, 0u) + old_number(old, AT_SLOW_OHMS, 0u);
@@ -84,10 +85,10 @@ static void import_ledger(calibration_t *calibration, const uint8_t *old)
     ledger->size_units[CAPACITY] = 1600;
     ledger->size_units[RESISTANCE] = higher(times(ledger->reading_units[RESISTANCE], 6554), 0);
     ledger->size_units[OFFSET] = OFFSET_SIZE_UNIT;
-    for (uint32_t a = 0u; a < OFFSET; a++) {
+    for (uint32_t a = 0u; a < FIGURE_COUNT; a++) {
         ledger->least[a] = least[a];
     }
-    ledger->least[0] = is_counted ? least[0] : UNCOUNTED_LEAST_LEAK;
+    ledger->least[LEAK] = is_counted ? least[LEAK] : UNCOUNTED_LEAST_LEAK;
     for (uint32_t k = 0u; k < 32u; k++) {
         ledger->knot_charges[k] = old_size(old, AT_KNOT_CHARGES, k, 100 * ONE);
         ledger->knot_levels[k] = old_size(old, AT_KNOT_LEVELS, k, 4 * PER_OLD_OHM);
@@ -117,7 +118,6 @@ static inline void import_calibration(calibration_t *calibration, const uint8_t 
     input->largest_mA = INT32_MAX;
     input->drop_per_load = old_size(old, AT_INSTANT_OHMS, 0u, PER_OLD_OHM);
     input->most_doubt = CAUTIOUS_DOUBT;
-    input->margin = ONE;
     calibration->guard.held_ms = 0;
     for (uint32_t s = 0u; s < SIGNAL_COUNT; s++) {
         import_signal(calibration, old, s);

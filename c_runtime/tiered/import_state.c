@@ -16,7 +16,7 @@
 
 static void import_cell(const uint8_t *old, uint32_t c, ledger_cell_t *cell)
 {
-    static const uint8_t verdicts[7] = { CHARGE, CHARGE, OFFSET, CAPACITY, RESISTANCE, LEAK, LEAK };
+    static const uint8_t verdicts[7] = { SOUND, SOUND, OFFSET, CAPACITY, RESISTANCE, LEAK, LEAK };
     /* The age in rounds of 131 s at which version 1 gave each figure. */
     static const int32_t known_from[OFFSET] = { 32, 4614, 1977, 128 };
     const int32_t capacity = old_number(old, AT_FIGURES, (6u * c) + 1u);
@@ -41,7 +41,7 @@ static void import_cell(const uint8_t *old, uint32_t c, ledger_cell_t *cell)
         times(old_number(old, AT_FIGURES, (6u * c) + 2u) + (16 * old_number(old, AT_STEP, c)),
             PER_OFFSET);
     cell->verdict = verdicts[between(old_number(old, AT_VERDICT, c), 0, 6)];
-    cell->chart_s = (cell->verdict != CHARGE) ? (2u * (uint8_t)NAMED_AFTER_s) : 0u;
+    cell->chart_s = (cell->verdict != SOUND) ? (2u * (uint8_t)NAMED_AFTER_s) : 0u;
     /* Under a model for any pack, only a cell that is named keeps its usual resistance. */
     if (cell->verdict == RESISTANCE) {
         cell->usual_resistance = (int8_t)usual;
@@ -93,7 +93,8 @@ static void import_channel(
 }
 
 /* The state must be at its start. */
-static inline void import_state(const calibration_t *calibration, state_t *state, const uint8_t *old)
+static inline void import_state(
+    const calibration_t *calibration, state_t *state, const uint8_t *old)
 {
     state->input.gap_h = 0;
     state->guard.is_busy = 1u;

@@ -13,14 +13,10 @@
 #define QUARTER_HOUR_ms ((int32_t)900000)
 #define HOUR_s 3600
 
-/* What the slow stages are told of a round that has ended. */
-typedef struct {
-    int32_t logged_h;
-    int32_t gap_h;    /* Unlogged time before it. */
-    int32_t weight_h; /* A sample after a pause is no better evidence than any other. */
-    int32_t samples;
-    int32_t distrust; /* Of the current, from 0 to ONE. */
-} round_t;
+/* A channel's presence in the last sample. */
+#define VALID 0u
+#define INVALID 1u
+#define NOT_FITTED 2u /* It is added to INVALID. */
 
 typedef struct {
     int32_t step_ms;
@@ -46,7 +42,7 @@ static inline bool is_in_range(const shape_t *shape, int32_t reading)
 
 static inline bool is_flagged_invalid(const input_channel_t *channel, uint32_t flags)
 {
-    return ((flags | channel->is_absent) & FLAG_INVALID) != 0u;
+    return ((flags & FLAG_INVALID) | ((uint32_t)channel->presence & NOT_FITTED)) != 0u;
 }
 
 static inline bool is_lost(const input_channel_t *channel)
@@ -57,6 +53,12 @@ static inline bool is_lost(const input_channel_t *channel)
 static inline bool is_believed(const input_channel_t *channel)
 {
     return (channel->invalid_ms >= 0) && (channel->still < STALE_MOVES);
+}
+
+/* For the next turn of the round. A channel that is not believed has no say there. */
+static inline void hand_on(state_t *state, uint32_t c, int32_t work)
+{
+    state->round_channels[c].work = is_believed(&state->input_channels[c]) ? work : ABSENT;
 }
 
 static inline int32_t allowance_of(const input_channel_t *channel)
@@ -134,6 +136,7 @@ static OUT_OF_LINE bool check_reading(
 {
     const bool is_valid = !is_flagged_invalid(channel, flags) && is_in_range(shape, reading);
     const int16_t before_ms = channel->invalid_ms;
+    channel->presence = (uint8_t)((channel->presence & NOT_FITTED) | (is_valid ? VALID : INVALID));
     channel->invalid_ms = count_invalid(before_ms, is_valid, pass->step_ms);
     pass->has_glitch = pass->has_glitch || (channel->invalid_ms != before_ms);
     if ((flags & FLAG_BALANCING) != 0u) {
@@ -160,7 +163,7 @@ static OUT_OF_LINE bool take_readings(const calibration_t *calibration, state_t 
         input_channel_t *const channel = &channels[i];
         const int32_t reading = reading_of(shape, sweep, i);
         const uint32_t flags = sweep->flags[i];
-        const bool is_plain = ((flags | channel->is_absent) == 0u) && (channel->invalid_ms == 0) &&
+        const bool is_plain = ((flags | channel->presence) == 0u) && (channel->invalid_ms == 0) &&
                               is_in_range(shape, reading);
         if (USUALLY(is_plain) || check_reading(shape, channel, reading, flags, &pass)) {
             const int32_t level = (reading * ONE_COUNT) - channel->residual;
@@ -203,33 +206,39 @@ static inline bool is_current_lost(const calibration_t *calibration, const input
 }
 
 /* Finds the level of one sample, a third of the way in from the safe side, so that most of the
- * pack can fail without taking the level along. Invalid readings are summed as if they had kept
- * their place. The scratch array is left with the readings, times the hazard. */
-static OUT_OF_LINE void find_level(
-    const calibration_t *calibration, state_t *state, const sweep_t *sweep, uint32_t s)
+ * pack can fail without taking the level along. It is found bit by bit, with the readings turned
+ * over if a failing channel falls. Invalid readings rank last, and are summed as if they had kept
+ * their place. */
+static OUT_OF_LINE void find_level(const calibration_t *calibration, state_t *state, uint32_t s)
 {
     const shape_t *const shape = &shapes[s];
+    const uint32_t turned = (uint32_t)higher(-shape->hazard, 0) * 0xFFFFu;
+    input_channel_t *const channels = &state->input_channels[shape->channels.first];
     input_signal_t *const signal = &state->input_signals[s];
-    bool has_reading = false;
+    uint16_t present = shape->count;
+    uint32_t found = 0u;
     for (uint32_t i = 0u; i < shape->count; i++) {
-        const uint32_t c = shape->channels.first + i;
-        const int32_t reading = reading_of(shape, sweep, i);
-        state->scratch[c] = ABSENT;
-        if (!is_flagged_invalid(&state->input_channels[c], sweep->flags[i]) &&
-            is_in_range(shape, reading)) {
-            state->scratch[c] = shape->hazard * reading * ONE_COUNT;
-            has_reading = true;
+        present = (uint16_t)(larger(present, 1u) - ((uint32_t)channels[i].presence & INVALID));
+    }
+    const uint32_t rank = rank_of(present, THIRD);
+    for (uint32_t bit = 0x8000u; bit != 0u; bit >>= 1u) {
+        uint16_t count = 0u;
+        for (uint32_t i = 0u; i < shape->count; i++) {
+            const uint32_t key = ((uint32_t)channels[i].presence << 16u) | channels[i].last;
+            if ((key ^ turned) < (found | bit)) {
+                count = one_more(count);
+            }
         }
+        found |= (count <= rank) ? bit : 0u;
     }
-    if (has_reading) {
-        const int32_t level = shape->hazard * ranked(state->scratch, &shape->channels, THIRD, 1);
-        signal->sample_level = between(level, 0, calibration->guard_signals[s].hot);
+    if (present != 0u) {
+        const uint16_t level = (uint16_t)((found ^ turned) & 0xFFFFu);
+        signal->sample_level = lower((int32_t)level * ONE_COUNT, calibration->guard_signals[s].hot);
     }
-    for (uint32_t c = shape->channels.first; c < shape->channels.end; c++) {
-        input_channel_t *const channel = &state->input_channels[c];
-        if (state->scratch[c] == ABSENT) {
-            const int32_t reading = in_counts(signal->sample_level + channel->residual);
-            add_to_sum(channel, between(reading, 0, (int32_t)shape->range));
+    for (uint32_t i = 0u; i < shape->count; i++) {
+        if (channels[i].presence != VALID) {
+            const int32_t reading = in_counts(signal->sample_level + channels[i].residual);
+            add_to_sum(&channels[i], between(reading, 0, (int32_t)shape->range));
         }
     }
 }

@@ -8,6 +8,10 @@
 #define OFFSET 4u
 #define FIGURE_COUNT 5u
 
+/* A verdict is one of these, or a figure after the charge. */
+#define SOUND 0u
+#define DRAINED 5u
+
 /* A measurement is scaled so that its effects add up to at most one, and its noise lies between a
  * half and 32. Then no sum below saturates, and the variances stay positive. */
 #define LEAST_NOISE HALF
@@ -31,11 +35,6 @@ static OUT_OF_LINE int32_t *covariance_of(const filter_t *filter, uint32_t a, ui
         { 5u, 1u, 9u, 10u, 11u }, { 6u, 9u, 2u, 12u, 13u }, { 7u, 10u, 12u, 3u, 14u },
         { 8u, 11u, 13u, 14u, 4u } };
     return &filter->covariance[places[a][b]];
-}
-
-static OUT_OF_LINE void add_to(int32_t *number, int32_t a, int32_t b)
-{
-    *number = bounded(*number + times(a, b));
 }
 
 static OUT_OF_LINE void reset_filter(const filter_t *filter, const int32_t *priors)

@@ -8,6 +8,9 @@
 #define PER_SURPRISE 16 /* A surprise is stored in 2^-4 deviations. */
 #define UNLEARNED INT8_MIN
 
+/* The way in which each figure goes when it gets worse. */
+static const int8_t worse[FIGURE_COUNT] = { -1, 1, 1, 1, 1 };
+
 /* Where the figures put one cell in this round. */
 typedef struct {
     int32_t lever; /* The charge that a unit of capacity costs here, in percent. */
@@ -33,25 +36,23 @@ static OUT_OF_LINE void reset_cell_ledger(ledger_cell_t *cell, int8_t usual_resi
     cell->usual_resistance = usual_resistance;
     cell->surprise = 0;
     cell->chart_s = 0u;
-    cell->verdict = CHARGE;
+    cell->verdict = SOUND;
 }
 
-/* Something has changed, and what follows will show which figure it was. No one error says
- * how large a leak may be, but the charge that the cell has lost does. */
+/* Something has changed, and what follows will show which figure it was. The others step once, so
+ * each surprise that follows another allows for a leak that is several times larger. */
 static OUT_OF_LINE void widen(ledger_cell_t *cell, int32_t size)
 {
-    const int32_t drained = -times(cell->figures[CHARGE], CHARGE_UNIT) - DRAINED_percent;
-    const int32_t leak_size = higher(times(drained, LEAK_JUMPS_PER_DRAINED), ONE);
+    cell->covariance[LEAK] = times(cell->covariance[LEAK], LEAK_GROWTH);
     for (uint32_t a = 0u; a < FIGURE_COUNT; a++) {
-        const int32_t share = squared((a == LEAK) ? leak_size : size);
-        add_to(&cell->covariance[a], variances.cell_jumps[a], share);
+        add_to(&cell->covariance[a], variances.cell_jumps[a], squared(size));
     }
 }
 
-/* A figure as it is judged and compared with the peers'. */
+/* A figure as it is judged and compared with the peers'. The charge is that which is lacking. */
 static OUT_OF_LINE int32_t figure_of(const ledger_cell_t *cell, uint32_t a)
 {
-    int32_t figure = cell->figures[a];
+    int32_t figure = (int32_t)worse[a] * cell->figures[a];
     if (a == RESISTANCE) {
         figure = (cell->usual_resistance == UNLEARNED)
                      ? 0
@@ -91,7 +92,7 @@ static inline int32_t noise_of(const ledger_limits_t *limits, const state_t *sta
     const int32_t wire = higher(mirrored(state, c, larger(c, 1u) - 1u),
         mirrored(state, c, smaller(c + 1u, CELL_COUNT - 1u)));
     int32_t noise = times(ledger->drop, combined(DROP_NOISE, times(share, OWN_DROP_NOISE)));
-    noise = combined(noise, times(slope - ledger->slope, BEND_NOISE_percent));
+    noise = combined(noise, times(slope, CHARGE_NOISE_percent));
     noise = combined(noise, times(placing->apart, APART_NOISE));
     noise = combined(noise, combined(limits->least_noise, ledger->peers_noise));
     return combined(
@@ -136,9 +137,12 @@ static OUT_OF_LINE void measure_cell(
 }
 
 /* One rule for every cause: a figure must be large enough to matter, beyond the peers', and beyond
- * its own error. The gravest cause that passes is the verdict, and CHARGE stands for none. */
+ * its own error. The gravest cause that passes is the verdict. */
 static OUT_OF_LINE void judge_cell(const calibration_t *calibration, state_t *state, uint32_t c)
 {
+    /* The mildest first. */
+    static const uint8_t figures[FIGURE_COUNT] = { OFFSET, CHARGE, RESISTANCE, CAPACITY, LEAK };
+    static const uint8_t verdicts[FIGURE_COUNT] = { OFFSET, DRAINED, RESISTANCE, CAPACITY, LEAK };
     const ledger_limits_t *const limits = &calibration->ledger;
     ledger_cell_t *const cell = &state->ledger_cells[c];
     uint32_t verdict = cell->verdict;
@@ -151,9 +155,10 @@ static OUT_OF_LINE void judge_cell(const calibration_t *calibration, state_t *st
         cell->usual_resistance =
             (int8_t)clamp(lower(times(cell->figures[RESISTANCE], 1), most), INT8_MAX);
     }
-    for (uint32_t a = OFFSET; a > CHARGE; a--) {
+    for (uint32_t i = 0u; i < FIGURE_COUNT; i++) {
+        const uint32_t a = figures[i];
         int32_t figure = figure_of(cell, a);
-        int32_t least = limits->least[a - 1u];
+        int32_t least = limits->least[a];
         if (a == OFFSET) {
             figure = absolute(figure);
         } else if (a == RESISTANCE) {
@@ -164,130 +169,18 @@ static OUT_OF_LINE void judge_cell(const calibration_t *calibration, state_t *st
             /* It is judged as it stands. */
         }
         const int32_t peers = times(state->ledger.peer_figures[a], PEER_FIGURES_WEIGHT);
-        const int32_t error = combined(
-            2 * root(cell->covariance[a]), times(squared(largest), times(least, CROSS_SHARE)));
+        /* A verdict ends when its figure falls, and not when a surprise makes that unsure. */
+        const bool is_held = verdicts[i] == cell->verdict;
+        const int32_t unsure = lower(2 * root(cell->covariance[a]), is_held ? least : LARGEST);
+        const int32_t error = combined(unsure, times(squared(largest), times(least, CROSS_SHARE)));
         const int32_t ratio = over(higher(figure, 0),
-            times(bounded(higher(least, peers) + error), calibration->input.margin));
-        largest = higher(largest, ratio);
-        if (ratio > ((a == cell->verdict) ? HALF : ONE)) {
-            verdict = a;
+            times(bounded(higher(least, peers) + error), calibration->input_signals[CELLS].margin));
+        largest = higher(largest, (int32_t)worse[a] * ratio); /* Lost charge casts no doubt. */
+        if (ratio > (is_held ? HALF : ONE)) {
+            verdict = verdicts[i];
             found = ratio;
         }
     }
-    const bool is_named = judge(&cell->chart_s, cell->verdict != CHARGE, found, LEDGER_EVIDENCE_s);
-    cell->verdict = (uint8_t)(is_named ? verdict : CHARGE);
-}
-
-/* Each figure in turn is taken from the median cell's anew, and its size among the peers noted. */
-static inline void recentre(state_t *state)
-{
-    const span_t *const cells = &shapes[CELLS].channels;
-    const uint32_t a = smaller(state->ledger.next_figure, OFFSET);
-    for (uint32_t c = 0u; c < CELL_COUNT; c++) {
-        state->scratch[c] =
-            is_believed(&state->input_channels[c]) ? figure_of(&state->ledger_cells[c], a) : ABSENT;
-    }
-    const int32_t middle = median(state->scratch, cells);
-    for (uint32_t c = 0u; c < CELL_COUNT; c++) {
-        add_to(&state->ledger_cells[c].figures[a], middle, -ONE);
-    }
-    /* The cap keeps large faults in many cells from hiding each other. */
-    const int32_t scatter = higher(times(ranked(state->scratch, cells, HALF, -1), PEERS_WEIGHT), 0);
-    const int32_t cap = combined(root(variances.cell_priors[a]), scatter);
-    state->ledger.peer_figures[a] =
-        between(ranked(state->scratch, cells, LEDGER_PEERS_SHARE, -1), 0, cap);
-    state->ledger.next_figure = (uint8_t)((a == OFFSET) ? CHARGE : (a + 1u));
-}
-
-/* Lets the round's time pass for every cell, and finds what their errors have in common. */
-static OUT_OF_LINE void open_ledger_round(const calibration_t *calibration, state_t *state)
-{
-    const ledger_limits_t *const limits = &calibration->ledger;
-    ledger_t *const ledger = &state->ledger;
-    const span_t *const cells = &shapes[CELLS].channels;
-    const int32_t elapsed_h = bounded(ledger->logged_h + ledger->unseen_h);
-    follow_pack(calibration, state);
-    const int32_t charge = pack_charge(ledger);
-    ledger->rested = level_at(limits, charge);
-    ledger->slope = slope_at(limits, charge, NARROWEST_percent);
-    recentre(state);
-    for (uint32_t c = 0u; c < CELL_COUNT; c++) {
-        placing_t placing;
-        filter_t filter;
-        open_filter(&state->ledger_cells[c], &filter);
-        carry(&filter, LEAK, -times(elapsed_h, CHARGE_PER_LEAK_HOUR));
-        wander(&filter, variances.cell_walks, variances.cell_priors, elapsed_h);
-        place_cell(limits, state, c, &placing);
-        state->scratch[c] = is_believed(&state->input_channels[c]) ? placing.error : ABSENT;
-    }
-    ledger->middle = median(state->scratch, cells);
-    for (uint32_t c = 0u; c < CELL_COUNT; c++) {
-        if (state->scratch[c] != ABSENT) {
-            state->scratch[c] = bounded(state->scratch[c] - ledger->middle);
-        }
-    }
-    ledger->peers_noise = times(ranked(state->scratch, cells, LEDGER_PEERS_SHARE, -1), PEERS_NOISE);
-    if ((charge > 0) && (charge < (limits->top + BEYOND_TOP_percent))) {
-        ledger->next_cell = 0u;
-        ledger->blind_h = 0;
-    }
-    ledger->logged_h = 0;
-    ledger->unseen_h = 0;
-    ledger->moved = 0;
-}
-
-/* At the end of each of the input's rounds. Time without a trusted current counts as unseen. */
-static OUT_OF_LINE void keep_ledger(
-    const calibration_t *calibration, state_t *state, const round_t *round)
-{
-    const ledger_limits_t *const limits = &calibration->ledger;
-    ledger_t *const ledger = &state->ledger;
-    for (uint32_t c = 0u; c < CELL_COUNT; c++) {
-        if (state->input_channels[c].bled != 0u) {
-            ledger_cell_t *const cell = &state->ledger_cells[c];
-            const int32_t share = over((int32_t)state->input_channels[c].bled, round->samples);
-            const int32_t rate = (cell->figures[CHARGE] < 0) ? limits->feed : limits->bleed;
-            const int32_t bled = times(times(rate, round->logged_h), share);
-            add_to(&cell->figures[CHARGE], bled, -ONE);
-            add_to(&cell->covariance[CHARGE], bled, times(rate, BLEED_VARIANCE_h));
-        }
-    }
-    ledger->blind_h = bounded(ledger->blind_h + round->logged_h);
-    ledger->unseen_h = bounded(ledger->unseen_h + round->gap_h);
-    if ((round->distrust == ONE) || (limits->percent_per_load_h == 0)) {
-        ledger->unseen_h = bounded(ledger->unseen_h + round->logged_h);
-    } else {
-        /* The filtered current is counted, so that the charge lags as the level does. */
-        add_to(&ledger->moved, -state->input_signals[CELLS].load,
-            times(limits->percent_per_load_h, round->logged_h));
-        ledger->logged_h = bounded(ledger->logged_h + round->logged_h);
-        if (ledger->logged_h >= LEDGER_ROUND_h) {
-            open_ledger_round(calibration, state);
-        }
-    }
-}
-
-/* The cells are measured a few to a sample, and all before the input's next round ends. Gives
- * whether any was. */
-static inline bool measure_cells(const calibration_t *calibration, state_t *state, int32_t step_ms)
-{
-    const uint32_t first = state->ledger.next_cell;
-    const bool has_work = first < CELL_COUNT;
-    if (has_work) {
-        const int32_t due = times(over(lower(step_ms, ROUND_ms), ROUND_ms), (int32_t)CELL_COUNT);
-        const uint32_t end = smaller(first + CELLS_AT_ONCE + (uint32_t)higher(due, 0), CELL_COUNT);
-        for (uint32_t c = first; c < end; c++) {
-            placing_t placing;
-            place_cell(&calibration->ledger, state, c, &placing);
-            const int32_t lowest = lower(placing.apart, state->input_channels[c].residual);
-            const bool is_on_curve =
-                (state->ledger.rested + lowest) > calibration->ledger.knot_levels[0];
-            if (is_believed(&state->input_channels[c]) && is_on_curve) {
-                measure_cell(&calibration->ledger, state, c, &placing);
-            }
-            judge_cell(calibration, state, c);
-        }
-        state->ledger.next_cell = (uint16_t)end;
-    }
-    return has_work;
+    const bool is_named = judge(&cell->chart_s, cell->verdict != SOUND, found, LEDGER_EVIDENCE_s);
+    cell->verdict = (uint8_t)(is_named ? verdict : SOUND);
 }

@@ -24,7 +24,6 @@ static inline void reset_pack_ledger(state_t *state)
     state->ledger.warm_factor = ONE;
     state->ledger.factor_spread = HALF;
     state->ledger.blind_h = LARGEST;
-    state->ledger.next_cell = CELL_COUNT;
 }
 
 /* Counts the charge of a ledger round. In a gap, the pack may have been used in any way. */
@@ -58,8 +57,7 @@ static inline void follow_resistance(
     const ledger_limits_t *const limits = &calibration->ledger;
     ledger_t *const ledger = &state->ledger;
     const int32_t step = times(limits->instant_drop, load - ledger->last_load);
-    const int32_t travel = times(slope_at(limits, pack_charge(ledger), HALF), ledger->moved);
-    const int32_t size = combined(combined(times(travel, TRAVEL_WEIGHT), LEVEL_NOISE_mV), step);
+    const int32_t size = combined(LEVEL_NOISE_mV, step);
     const int32_t clarity = over(step, size);
     const int32_t change = times(over(misfit - ledger->misfit, size), clarity);
     ledger->factor = between(

@@ -44,21 +44,23 @@ static inline uint8_t ledger_tier(const state_t *state)
 /* A cell that sinks quickly can pass for a large offset, so that is not put down to its sensor. */
 static OUT_OF_LINE uint8_t cause_of(const ledger_cell_t *cell)
 {
-    static const uint8_t causes[FIGURE_COUNT] = { CAUSE_UNKNOWN, CAUSE_LEAK, CAUSE_CAPACITY,
-        CAUSE_RESISTANCE, CAUSE_SENSOR_OFFSET };
+    static const uint8_t causes[DRAINED + 1u] = { CAUSE_UNKNOWN, CAUSE_LEAK, CAUSE_CAPACITY,
+        CAUSE_RESISTANCE, CAUSE_SENSOR_OFFSET, CAUSE_UNKNOWN };
     const bool is_doubtful =
         (cell->verdict == OFFSET) && (absolute(cell->figures[OFFSET]) > LARGEST_OFFSET);
-    return causes[is_doubtful ? CHARGE : smaller(cell->verdict, OFFSET)];
+    return causes[is_doubtful ? DRAINED : smaller(cell->verdict, DRAINED)];
 }
 
-/* Fills in the cause and its size, if the ledger names the channel. */
+/* Fills in the deviation, the cause and its size, if the ledger names the channel. */
 static inline uint8_t ledger_status_of(
     const calibration_t *calibration, const state_t *state, uint32_t c, finding_t *finding)
 {
     uint8_t status = STATUS_OK;
-    if ((c < CELL_COUNT) && (state->ledger_cells[c].verdict != CHARGE)) {
+    if ((c < CELL_COUNT) && (state->ledger_cells[c].verdict != SOUND)) {
         const uint32_t a = smaller(state->ledger_cells[c].verdict, OFFSET);
         const int32_t figure = figure_of(&state->ledger_cells[c], a);
+        const int32_t offset = calibration->input_channels[c].offset;
+        finding->deviation = as_int16(in_counts(state->input_channels[c].residual - offset));
         finding->cause = cause_of(&state->ledger_cells[c]);
         const int32_t unit =
             (finding->cause == CAUSE_UNKNOWN) ? 0 : calibration->ledger.size_units[a];
@@ -122,8 +124,9 @@ static inline void read_pack_ledger(
     }
     if (ledger->factor_spread < MODEL_ERROR) {
         health->resistance_uOhm = times(ledger->warm_factor, pack_uOhm);
-        health->resistance_uOhm_error =
-            times((2 * ledger->factor_spread) + times(ledger->warm_factor, DROP_WEIGHT), pack_uOhm);
+        health->resistance_uOhm_error = times(
+            (2 * ledger->factor_spread) + times(ledger->warm_factor, RESISTANCE_MODEL_ERROR),
+            pack_uOhm);
         health->known |= KNOWN_RESISTANCE;
     }
 }

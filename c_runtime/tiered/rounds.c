@@ -1,4 +1,4 @@
-/* ---- Input, at the end of a round ------------------------------------------------------------ */
+/* ---- Input, after the end of a round --------------------------------------------------------- */
 
 /* How one signal's readings have changed since the round before. */
 typedef struct {
@@ -7,37 +7,47 @@ typedef struct {
     bool has_moved;   /* Whether any reading has. */
 } survey_t;
 
+/* A sample after a pause is no better evidence than any other. */
+static OUT_OF_LINE int32_t round_weight_h(const calibration_t *calibration, const state_t *state)
+{
+    const int32_t most_ms = higher(2 * calibration->input.period_ms, ROUND_ms);
+    return lower(state->round.logged_h, over(most_ms, HOUR_ms));
+}
+
+/* Of the current, from 0 to ONE. */
+static OUT_OF_LINE int32_t distrust_of(const calibration_t *calibration, const input_t *input)
+{
+    const int32_t doubt = 4 * (int32_t)input->current_doubt;
+    return is_current_lost(calibration, input)
+               ? ONE
+               : lower(over(doubt, (int32_t)calibration->input.most_doubt), ONE);
+}
+
 /* The median, and of two middle values the one on the safe side. */
-static inline int32_t find_round_level(state_t *state, const round_t *round, uint32_t s)
+static inline int32_t find_round_level(const state_t *state, uint32_t s)
 {
     const shape_t *const shape = &shapes[s];
-    const int32_t per_sample = over(ONE_COUNT, round->samples);
-    int32_t level = state->input_signals[s].round_level;
-    bool has_reading = false;
+    int32_t least = ABSENT;
     for (uint32_t c = shape->channels.first; c < shape->channels.end; c++) {
-        state->scratch[c] = ABSENT;
-        if (is_believed(&state->input_channels[c])) {
-            state->scratch[c] = shape->hazard * times(state->input_channels[c].sum, per_sample);
-            has_reading = true;
-        }
+        least = lower(least, state->round_channels[c].work);
     }
-    if (has_reading) {
-        level = shape->hazard * median(state->scratch, &shape->channels);
-    }
-    return level;
+    return (least != ABSENT) ? (shape->hazard * median(state->round_channels, &shape->channels))
+                             : state->input_signals[s].round_level;
 }
 
 /* A monitor that reads its cells at different moments gives a wild round now and then. So a
- * residual moves at a limited rate, unless the round before lay that way too. */
-static OUT_OF_LINE void follow_readings(const calibration_t *calibration, state_t *state,
-    const round_t *round, uint32_t s, survey_t *survey)
+ * residual moves at a limited rate, unless the round before lay that way too. The round's work is
+ * left with each channel's distance from its trained place. */
+static OUT_OF_LINE void follow_readings(
+    const calibration_t *calibration, state_t *state, uint32_t s, survey_t *survey)
 {
     const shape_t *const shape = &shapes[s];
     input_signal_t *const signal = &state->input_signals[s];
-    const int32_t gain = gain_of(round->weight_h + round->gap_h, shape->smoothing_h);
-    const int32_t leeway = times(
-        calibration->input_signals[s].move, over(round->weight_h + round->gap_h, TIME_PER_MOVE_h));
-    survey->level = find_round_level(state, round, s);
+    const int32_t elapsed_h = round_weight_h(calibration, state) + state->round.gap_h;
+    const int32_t gain = gain_of(elapsed_h, shape->smoothing_h);
+    const int32_t leeway =
+        times(calibration->input_signals[s].move, over(elapsed_h, TIME_PER_MOVE_h));
+    survey->level = find_round_level(state, s);
     survey->surprise = 0;
     survey->has_moved = false;
     signal->level = towards(signal->level, survey->level, gain);
@@ -49,8 +59,9 @@ static OUT_OF_LINE void follow_readings(const calibration_t *calibration, state_
     signal->highest = survey->level;
     for (uint32_t c = shape->channels.first; c < shape->channels.end; c++) {
         input_channel_t *const channel = &state->input_channels[c];
-        if (state->scratch[c] != ABSENT) {
-            const int32_t mean = bounded(shape->hazard * state->scratch[c]);
+        int32_t *const work = &state->round_channels[c].work;
+        if (*work != ABSENT) {
+            const int32_t mean = bounded(shape->hazard * *work);
             const int32_t surprise = bounded(mean - survey->level - channel->residual);
             const int32_t before = bounded(
                 ((int32_t)channel->recent * ONE_COUNT) - signal->round_level - channel->residual);
@@ -62,7 +73,8 @@ static OUT_OF_LINE void follow_readings(const calibration_t *calibration, state_
             signal->lowest = lower(signal->lowest, mean);
             signal->highest = higher(signal->highest, mean);
             channel->recent = recent;
-            channel->residual = bounded(channel->residual + times(believed, gain));
+            add_to(&channel->residual, believed, gain);
+            *work = bounded(channel->residual - calibration->input_channels[c].offset);
         }
         least = lower(least, channel->residual);
         most = higher(most, channel->residual);
@@ -79,15 +91,16 @@ static inline bool is_near_balancing(const state_t *state, uint32_t cell)
 
 /* An allowance is raised by a gap, by the balancer and by a lost reading, and then fades. The
  * balancer's current flows in the sense wires of a cell's neighbours, and it warms every probe. */
-static OUT_OF_LINE void set_allowances(
-    const calibration_t *calibration, state_t *state, const round_t *round)
+static OUT_OF_LINE void set_allowances(const calibration_t *calibration, state_t *state)
 {
+    const round_t *const round = &state->round;
     const int32_t kept = ONE - gain_of(round->logged_h, ALLOWANCE_FADE_h);
     const int32_t forgotten = lower(over(round->gap_h, FORGOTTEN_AFTER_h), ONE);
     bool is_balancing = false;
     for (uint32_t s = 0u; s < SIGNAL_COUNT; s++) {
         const input_signal_limits_t *const limits = &calibration->input_signals[s];
         const int32_t least = times(limits->start, forgotten);
+        state->input_signals[s].knee = higher(times(state->input_signals[s].knee, kept), 0);
         for (uint32_t c = shapes[s].channels.first; c < shapes[s].channels.end; c++) {
             input_channel_t *const channel = &state->input_channels[c];
             int32_t allowance = higher(times(allowance_of(channel), kept), least);
@@ -110,7 +123,7 @@ static OUT_OF_LINE void count_moves(
 {
     input_signal_t *const signal = &state->input_signals[s];
     const int32_t move = calibration->input_signals[s].move;
-    signal->mark = bounded(signal->mark + times(move, drift));
+    add_to(&signal->mark, move, drift);
     if (absolute(place - signal->mark) > move) {
         signal->mark = bounded(place);
         for (uint32_t c = shapes[s].channels.first; c < shapes[s].channels.end; c++) {
@@ -150,18 +163,42 @@ static OUT_OF_LINE void check_current(const input_limits_t *limits, input_t *inp
     input->drop_step = drop_step;
 }
 
-static OUT_OF_LINE void end_round(const calibration_t *calibration, state_t *state, round_t *round)
+/* How far the pack, or a channel that is ahead of it, lies beyond a knee of the curve. Cells part
+ * there by themselves, and for a while after. The level counts both under load and at rest. */
+static OUT_OF_LINE int32_t knee_depth(const calibration_t *calibration, const state_t *state,
+    uint32_t s, int32_t level, int32_t residual)
+{
+    const input_signal_limits_t *const limits = &calibration->input_signals[s];
+    const int32_t drop = state->input_signals[s].drop;
+    const int32_t below = limits->low_knee - (level + lower(drop, 0) + lower(residual, 0));
+    const int32_t above = (level + higher(drop, 0) + higher(residual, 0)) - limits->high_knee;
+    return between(higher(below, above), state->input_signals[s].knee, LARGEST);
+}
+
+/* Keeps what the sums hold, so that the next round can begin. The round's work is left with each
+ * channel's mean, times the hazard. */
+static OUT_OF_LINE void close_round(const calibration_t *calibration, state_t *state)
+{
+    input_t *const input = &state->input;
+    round_t *const round = &state->round;
+    const int32_t per_sample = over(ONE_COUNT, (int32_t)input->samples);
+    round->logged_h = over(input->round_ms, HOUR_ms);
+    round->gap_h = input->gap_h;
+    round->last_load = input->round_load;
+    input->gap_h = 0;
+    input->round_load = times(input->load_sum, over(ONE_LOAD_STEP, (int32_t)input->samples));
+    for (uint32_t c = 0u; c < CHANNEL_COUNT; c++) {
+        const int32_t hazard = shapes[signal_of(c)].hazard;
+        hand_on(state, c, times(state->input_channels[c].sum, hazard * per_sample));
+    }
+    set_allowances(calibration, state);
+}
+
+static OUT_OF_LINE void follow_signals(const calibration_t *calibration, state_t *state)
 {
     const input_limits_t *const limits = &calibration->input;
+    const round_t *const round = &state->round;
     input_t *const input = &state->input;
-    const int32_t last_load = input->round_load;
-    round->logged_h = over(input->round_ms, HOUR_ms);
-    round->weight_h =
-        over(lower(input->round_ms, higher(2 * limits->period_ms, ROUND_ms)), HOUR_ms);
-    round->gap_h = input->gap_h;
-    round->samples = (int32_t)input->samples;
-    input->gap_h = 0;
-    input->round_load = times(input->load_sum, over(ONE_LOAD_STEP, round->samples));
     input->warming = towards(input->warming, squared(input->round_load),
         gain_of(round->logged_h + round->gap_h, WARMING_h));
     if (round->gap_h != 0) {
@@ -172,37 +209,28 @@ static OUT_OF_LINE void end_round(const calibration_t *calibration, state_t *sta
         survey_t survey;
         int32_t drop = 0;
         int32_t drift = 0;
-        follow_readings(calibration, state, round, s, &survey);
+        follow_readings(calibration, state, s, &survey);
         if (s == CELLS) {
             drop = times(limits->drop_per_load, input->round_load);
-            if (!survey.has_moved && (input->round_load == last_load) &&
-                (absolute(last_load) > LEAST_LOAD)) {
+            if (!survey.has_moved && (input->round_load == round->last_load) &&
+                (absolute(round->last_load) > LEAST_LOAD)) {
                 drift = over(round->logged_h, WARMING_h);
             }
             signal->drop = times(limits->drop_per_load, signal->load);
             check_current(limits, input, &survey, bounded(survey.level - signal->round_level),
-                times(limits->drop_per_load, input->round_load - last_load));
+                times(limits->drop_per_load, input->round_load - round->last_load));
         }
         count_moves(calibration, state, s, survey.level - drop, drift);
         signal->round_level = survey.level;
+        signal->knee = knee_depth(calibration, state, s, signal->level, 0);
     }
-    set_allowances(calibration, state, round);
-    round->distrust =
-        is_current_lost(calibration, input)
-            ? ONE
-            : lower(over(4 * (int32_t)input->current_doubt, (int32_t)limits->most_doubt), ONE);
 }
 
-/* How far the pack, or a channel that is ahead of it, lies beyond a knee of the curve. Cells part
- * there by themselves. The level counts both as it is and as it would be at rest. */
-static OUT_OF_LINE int32_t knee_depth(const calibration_t *calibration, const state_t *state,
-    uint32_t s, int32_t level, int32_t residual)
+/* How far sound channels stray, going by the median size in the round's work. */
+static OUT_OF_LINE int32_t scatter_of(const state_t *state, uint32_t s)
 {
-    const input_signal_limits_t *const limits = &calibration->input_signals[s];
-    const int32_t drop = state->input_signals[s].drop;
-    const int32_t below = limits->low_knee - (level + lower(drop, 0) + lower(residual, 0));
-    const int32_t above = (level + higher(drop, 0) + higher(residual, 0)) - limits->high_knee;
-    return between(higher(below, above), 0, LARGEST);
+    const int32_t usual = ranked(state->round_channels, &shapes[s].channels, HALF, -1);
+    return higher(times(usual, SCATTER_WEIGHT), 0);
 }
 
 /* The device has been off for so long, in effect, that nothing is known of the moment. */

@@ -1,10 +1,10 @@
 /* ---- Guard: thermal runaway ---------------------------------------------------------------------
  * Any two of three signs latch every alarm as a runaway: a probe in alarm is hot, it rises
- * quickly, and a cell in alarm has collapsed. */
+ * quickly, and a cell has collapsed. */
 
 /* What the guard has seen of one signal in this sample. */
 typedef struct {
-    int32_t worst;     /* Of the readings over a limit, the one furthest on, times the hazard. */
+    int32_t worst;     /* Of the readings that stay over a limit, the worst, times the hazard. */
     uint16_t beyond;   /* How many have left the valid range on the hazard's side. */
     uint32_t alert;    /* The gravest of those over a limit. */
     uint32_t activity; /* Not 0 if any timer runs or any channel is named. */
@@ -23,7 +23,7 @@ static inline void note_trouble(trouble_t *trouble, const guard_channel_t *chann
 {
     trouble->beyond = is_beyond ? one_more(trouble->beyond) : trouble->beyond;
     trouble->activity |= (uint32_t)channel->timer | (uint32_t)channel->alert;
-    if ((status != STATUS_OK) && (channel->timer != 0u)) {
+    if ((status != STATUS_OK) && (channel->timer > 1u)) {
         trouble->worst = higher(trouble->worst, reading);
         trouble->alert = larger(trouble->alert, channel->alert);
     }
@@ -69,8 +69,7 @@ static inline void watch_for_runaway(
     const bool is_hot = probes->worst > calibration->guard_signals[PROBES].hot;
     const bool is_rising = guard->rise_ms >= CONFIRM_RISE_ms;
     const bool has_collapsed =
-        (cells->alert >= STATUS_ALARM) &&
-        (-cells->worst < times(state->input_signals[CELLS].sample_level, COLLAPSED));
+        -cells->worst < times(state->input_signals[CELLS].sample_level, COLLAPSED);
     guard->are_both_troubled = (is_troubled(cells) && is_troubled(probes)) ? 1u : 0u;
     if ((probes->alert >= STATUS_ALARM) &&
         (is_hot ? (is_rising || has_collapsed) : (is_rising && has_collapsed))) {

@@ -16,7 +16,7 @@ static OUT_OF_LINE uint32_t mix(uint32_t answer, int32_t number)
 static inline uint32_t self_test_answer(void)
 {
     static const span_t all = { 0u, TEST_VALUES };
-    int32_t values[TEST_VALUES];
+    round_channel_t values[TEST_VALUES];
     guard_channel_t guarded;
     uint32_t answer = 1u;
     uint8_t chart_s = 0u;
@@ -26,13 +26,14 @@ static inline uint32_t self_test_answer(void)
     for (uint32_t step = 0u; step < TEST_STEPS; step++) {
         for (uint32_t i = 0u; i < TEST_VALUES; i++) {
             answer = mix(answer, (int32_t)i);
-            values[i] = with_sign((answer >> 3u) >> (step >> 1u), (answer & 0x100u) != 0u);
+            values[i].work = with_sign((answer >> 3u) >> (step >> 1u), (answer & 0x100u) != 0u);
         }
-        answer = mix(answer, times(values[0], values[1]));
-        answer = mix(answer, over(values[2], absolute(values[3])));
-        answer = mix(answer, combined(values[4], root(values[5])));
+        answer = mix(answer, times(values[0].work, values[1].work));
+        answer = mix(answer, over(values[2].work, absolute(values[3].work)));
+        answer = mix(answer, combined(values[4].work, root(values[5].work)));
+        take_off(values, &all, values[7].work);
         answer = mix(answer, ranked(values, &all, THIRD, -1));
-        is_named = judge(&chart_s, is_named, absolute(values[6]), NAMED_AFTER_s);
+        is_named = judge(&chart_s, is_named, absolute(values[6].work), NAMED_AFTER_s);
         run_timer(&guarded, is_named ? STATUS_ALARM : STATUS_OK, HALF, HALF, true);
         answer = mix(answer, (int32_t)chart_s + (int32_t)guarded.timer + (int32_t)guarded.alert);
     }

@@ -19,11 +19,11 @@ static inline void set_fitted(
     const calibration_t *calibration, state_t *state, uint32_t c, bool is_fitted)
 {
     input_channel_t *const input = &state->input_channels[c];
-    const uint8_t is_absent = (uint8_t)(is_fitted ? 0u : FLAG_INVALID);
-    if (is_absent != input->is_absent) {
+    const uint8_t absence = (uint8_t)(is_fitted ? 0u : 1u);
+    if (absence != ((uint32_t)input->presence >> 1u)) {
         relearn_channel(calibration, state, c);
-        input->is_absent = is_absent;
-        input->invalid_ms = (int16_t)((int32_t)is_absent * -LOST_AFTER_ms);
+        input->presence = (uint8_t)(absence * (NOT_FITTED | INVALID));
+        input->invalid_ms = (int16_t)((int32_t)absence * -LOST_AFTER_ms);
         update_events(calibration, state);
     }
 }

@@ -1,17 +1,5 @@
 /* ---- Step ------------------------------------------------------------------------------------ */
 
-static OUT_OF_LINE void do_round(const calibration_t *calibration, state_t *state)
-{
-    round_t round;
-    end_round(calibration, state, &round);
-    for (uint32_t s = 0u; s < SIGNAL_COUNT; s++) {
-        watch_changes(calibration, state, &round, s);
-    }
-    keep_ledger(calibration, state, &round);
-    count_usage(calibration, state, &round);
-    begin_round(state);
-}
-
 static OUT_OF_LINE void take_sample(
     const calibration_t *calibration, state_t *state, const sample_t *sample)
 {
@@ -33,17 +21,10 @@ static OUT_OF_LINE void take_sample(
         forget_recent(state);
     }
     if (RARELY(is_stirred)) {
-        for (uint32_t s = 0u; s < SIGNAL_COUNT; s++) {
-            find_level(calibration, state, &sweeps[s], s);
-        }
         watch_pack(calibration, state, sweeps, step_ms);
     }
-    const bool has_ended = state->input.round_ms >= ROUND_ms;
-    if (RARELY(has_ended)) {
-        do_round(calibration, state);
-    }
-    const bool has_measured = measure_cells(calibration, state, step_ms);
-    if (RARELY(is_stirred || has_ended || has_measured)) {
+    const bool has_verdicts = keep_schedule(calibration, state, step_ms);
+    if (RARELY(is_stirred || has_verdicts)) {
         update_events(calibration, state);
     }
 }
@@ -53,6 +34,7 @@ static inline void start(const calibration_t *calibration, state_t *state)
     clear_bytes((uint8_t *)state, sizeof(state_t));
     state->input.calibration_id = calibration->identity;
     state->guard.hottest = -LARGEST;
+    state->round.turn = NO_TURN;
     forget_moment(&state->input);
     for (uint32_t s = 0u; s < SIGNAL_COUNT; s++) {
         const input_signal_limits_t *const limits = &calibration->input_signals[s];

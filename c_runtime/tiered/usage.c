@@ -19,16 +19,17 @@ static OUT_OF_LINE void tally(usage_t *usage, uint32_t which, int32_t amount, bo
     }
 }
 
-static inline void count_usage(
-    const calibration_t *calibration, state_t *state, const round_t *round)
+static inline void count_usage(const calibration_t *calibration, state_t *state)
 {
+    const round_t *const round = &state->round;
+    const bool is_counted = distrust_of(calibration, &state->input) != ONE;
     const usage_limits_t *const limits = &calibration->usage;
     const input_signal_t *const cells = &state->input_signals[CELLS];
     const int32_t charge_Ah =
         times(times(state->input.round_load, limits->amperes_per_load), round->logged_h);
     const int32_t volts = times(cells->round_level + LOWEST_CELL, VOLTS_PER_LEVEL);
-    tally(&state->usage, DISCHARGED_Ah, charge_Ah, round->distrust != ONE);
-    tally(&state->usage, DISCHARGED_CELL_Wh, times(charge_Ah, volts), round->distrust != ONE);
+    tally(&state->usage, DISCHARGED_Ah, charge_Ah, is_counted);
+    tally(&state->usage, DISCHARGED_CELL_Wh, times(charge_Ah, volts), is_counted);
     tally(&state->usage, OVERCHARGED_HOURS, round->logged_h, cells->highest > limits->overcharged);
     tally(&state->usage, DEEP_HOURS, round->logged_h, cells->lowest < limits->deep);
 #if PROBE_COUNT > 0
@@ -43,7 +44,7 @@ static inline int32_t fitted_cells(const state_t *state)
 {
     int32_t count = (int32_t)CELL_COUNT;
     for (uint32_t c = 0u; c < CELL_COUNT; c++) {
-        count = higher(count - (int32_t)state->input_channels[c].is_absent, 0);
+        count = higher(count - shifted_down((int32_t)state->input_channels[c].presence, 1u), 0);
     }
     return count;
 }

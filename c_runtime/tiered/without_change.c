@@ -7,13 +7,39 @@ static inline void reset_change(const calibration_t *calibration, const state_t 
     (void)c;
 }
 
-static inline void watch_changes(
-    const calibration_t *calibration, const state_t *state, const round_t *round, uint32_t s)
+static inline void predict(const calibration_t *calibration, const state_t *state, uint32_t s)
 {
     (void)calibration;
     (void)state;
-    (void)round;
     (void)s;
+}
+
+static inline void take_off_modules(
+    const calibration_t *calibration, const state_t *state, uint32_t s)
+{
+    (void)calibration;
+    (void)state;
+    (void)s;
+}
+
+static inline void compare_peers(const calibration_t *calibration, const state_t *state, uint32_t s)
+{
+    (void)calibration;
+    (void)state;
+    (void)s;
+}
+
+static inline void judge_changes(
+    const calibration_t *calibration, const state_t *state, const span_t *channels)
+{
+    (void)calibration;
+    (void)state;
+    (void)channels;
+}
+
+static inline void score_groups(const state_t *state)
+{
+    (void)state;
 }
 
 static inline uint8_t change_status_of(const state_t *state, uint32_t c, const int16_t *deviation)

@@ -17,20 +17,18 @@ static inline void doubt_ledger(const state_t *state)
     (void)state;
 }
 
-static inline void keep_ledger(
-    const calibration_t *calibration, const state_t *state, const round_t *round)
+static inline void count_bleeding(const calibration_t *calibration, const state_t *state)
 {
     (void)calibration;
     (void)state;
-    (void)round;
 }
 
-static inline bool measure_cells(
-    const calibration_t *calibration, const state_t *state, int32_t step_ms)
+static inline bool take_ledger_turn(
+    const calibration_t *calibration, const state_t *state, uint32_t turn)
 {
     (void)calibration;
     (void)state;
-    (void)step_ms;
+    (void)turn;
     return false;
 }
 

@@ -33,7 +33,7 @@ static void load_calibration(void)
 static void run_into_an_alarm(void)
 {
     for (size_t cell = 0u; cell < BMSGEN_CELL_COUNT; cell++) {
-        sample.cell_100uV[cell] = (cell == SAGGING_CELL) ? 33000u : 37000u;
+        sample.cell_100uV[cell] = (cell == SAGGING_CELL) ? 32000u : 37000u;
     }
     for (size_t probe = 0u; probe < BMSGEN_PROBE_COUNT; probe++) {
         sample.probe_cdegC[probe] = 2500;

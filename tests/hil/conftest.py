@@ -61,7 +61,7 @@ def rows(healthy):
     """A short log with a fault, balancing, a lost sensor, a gap and the bytes that SLIP escapes."""
     rows = healthy[600:720]
     cells, probes, flags = rows.cells.copy(), rows.probes.copy(), rows.cell_flags.copy()
-    cells[40:, 2] -= 1500
+    cells[40:, 2] -= 2000
     cells[5, :] = [0xC0C0, 0xDBDB, 0xDCDB, 0xDDDB, 0, 0xFFFF, 0xC0DB, 0xDBC0, 0x7FFF, 0x8000]
     probes[6, :3] = [-1, -0x8000, 0x7FFF]
     flags[10:20, 6] = FLAG_BALANCING

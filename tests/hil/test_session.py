@@ -152,15 +152,15 @@ def test_a_bad_calibration_leaves_the_one_before(spoil, words, model, retrained,
     assert Session(retrained, rows[:45]).run(Bench(bench.transport)).passed
 
 
-# These are the rows in which the cell fails.
-@pytest.mark.parametrize(("replayed", "samples"), [("field", 1500), ("tiered", 1500)])
-def test_car2_raises_the_events_of_detect(replayed, samples, field_data):
+# These are the rows in which the cell falls behind.
+@pytest.mark.parametrize("replayed", ["field", "tiered"])
+def test_car2_raises_the_events_of_detect(replayed, field_data):
     from bmsgen.logs.reading import open_log
 
     log = open_log([field_data / "ev/car2_processed.zip"]).read()
     model = train(log[: log.rows * 2 // 5], replayed)
-    log = log[log.rows - samples :]
+    log = log[log.rows * 2 // 5 + 2000 :][:1500]
     replay = replay_on_device(model, log, target="cortex-m0plus")
-    assert (replay.samples, replay.mismatches) == (samples, 0)
+    assert (replay.samples, replay.mismatches) == (1500, 0)
     assert replay.events == detect(model, log).events
     assert replay.events

@@ -12,6 +12,7 @@ from bmsgen.codegen.integration.wiring import Wiring, check_alike, wire
 from bmsgen.codegen.templating import fill
 from bmsgen.errors import BmsgenError
 from bmsgen.fixedpoint.design import Design
+from bmsgen.methods.tiered.derived import Constants
 from bmsgen.models.model import Model
 from bmsgen.pack.description import MAX_GROUP_SIZE, Pack
 from bmsgen.resources import resource_folder
@@ -24,6 +25,7 @@ _LONGEST_DEFAULT_PERIOD_S = 1.0  # A runaway is confirmed in steps, so a slow pe
 _LONGEST_PERIOD_S = 86_400
 # Assumed, not measured: without its cache, foxBMS's CPU takes 16 cycles an instruction, not 2.
 _UNCACHED_SLOWDOWN = 8
+_DEAREST_ROUND_TURNS = 7  # All turns of `tiered` cost less than so many calls with one turn each.
 _LEVELS_IN_A_STRING = 2  # Channel and module.
 _WIRE = "bmsgen_wire.h"
 
@@ -63,9 +65,13 @@ class _Firmware:
     largest_group_on_stack: int = MAX_GROUP_SIZE
     advice: str = ""
 
-    def most_uncached_channels(self, method: str) -> int:
-        """0 where there is no limit."""
-        return self.most_channels.get(method, 0) // _UNCACHED_SLOWDOWN
+    def has_time_for(self, method: str, period_ms: int) -> tuple[int, int]:
+        """So many channels, with its cache and without. 0 where there is no limit."""
+        most = self.most_channels.get(method, 0)
+        if method == "tiered":
+            # At a long period, one call takes several turns of a round's work.
+            most //= min(max(round(period_ms * Constants.TURN_RATE), 1), _DEAREST_ROUND_TURNS)
+        return most, most // _UNCACHED_SLOWDOWN
 
 
 _FIRMWARES = {
@@ -75,7 +81,7 @@ _FIRMWARES = {
         tick_ms=100,
         levels=3,
         most_cells=65_535,
-        most_channels={"tiered": 192, "field": 2_000, "pca": 3_000, "direct": 3_000},
+        most_channels={"tiered": 1_000, "field": 2_000, "pca": 3_000, "direct": 3_000},
         largest_group_on_stack=32,
     ),
     "libresolar": _Firmware(
@@ -209,10 +215,11 @@ class Integration:
             order = ", ".join(f"{name} as {index}" for index, name in enumerate(self.strings))
             notes.append(f"The adapter takes {firmware.title}'s strings in this order: {order}.")
         channels = self._channels(pack)
-        if channels > (most := firmware.most_uncached_channels(model.method) or channels):
+        most_cached, most = firmware.has_time_for(model.method, period_ms)
+        if channels > (most or channels):
             notes.append(
                 f"{firmware.title}'s algorithm task has the time for {most} channels as it ships, "
-                f"and for {firmware.most_channels[model.method]:,} with OS_ENABLE_CACHE set in "
+                f"and for {most_cached:,} with OS_ENABLE_CACHE set in "
                 f"os.h. The model has {channels:,}. The adapter's #error gives the other ways."
             )
         for noun, wiring in zip(("cell", "probe"), self._wirings(pack, firmware), strict=True):
@@ -262,13 +269,14 @@ class Integration:
     ) -> dict[str, object]:
         pack, (cells, probes) = design.pack, self._checked_wirings(design, firmware)
         period_ms = self._period_ms(firmware, log_period_s)
+        most_cached, most_uncached = firmware.has_time_for(design.method, period_ms)
         return {
             "is_bank": bool(self.strings),
             "cells": cells,
             "probes": probes,
             "period_ms": period_ms,
-            "most_channels": firmware.most_channels.get(design.method),
-            "most_uncached_channels": firmware.most_uncached_channels(design.method),
+            "most_channels": most_cached,
+            "most_uncached_channels": most_uncached,
             "stale_ms": max(_LEAST_STALE_MS, round(_STALE_PERIODS * period_ms)),
             "cell_counts_per_mV": round(1 / pack.device.shown_per_count("voltage")),
             "probe_counts_per_ddegC": round(0.1 / pack.device.shown_per_count("temperature")),

@@ -15,7 +15,7 @@ from bmsgen.evidence.tapes.tape import DAMAGED, OK, SERVICES, SHAPE, Tape
 from bmsgen.fixedpoint import images
 from bmsgen.fixedpoint.layout import Layout, Values
 from bmsgen.lockstep.compiled import imported_calibration
-from bmsgen.methods.tiered.constants import TUNED
+from bmsgen.methods.tiered.constants import DRAINED, TUNED
 from bmsgen.methods.tiered.fields import UNLEARNED
 from bmsgen.methods.tiered.scale import ONE, Scale
 from bmsgen.methods.tiered.shape import SEGMENTS
@@ -142,7 +142,9 @@ def _in_the_ledger(rows: Recording, state: Values, random: Generator) -> None:
     state["ledger.factor_spread"] >>= random.integers(3)
     state["ledger.usual_resistance"][:] = random.choice([UNLEARNED, 0, 5], count)
     state["ledger.chart_s"][:] = random.choice([0, 60, 120], count)
-    state["ledger.verdict"][:] = random.integers(5, size=count) * (state["ledger.chart_s"] > 0)
+    state["ledger.verdict"][:] = random.integers(DRAINED + 1, size=count) * (
+        state["ledger.chart_s"] > 0
+    )
 
 
 def _any_image(random: Generator, magic: bytes, owner_id: int, layout: Layout) -> bytes:

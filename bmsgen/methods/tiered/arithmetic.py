@@ -13,6 +13,8 @@ from bmsgen.methods.tiered.scale import LARGEST, ONE
 
 Number = Floats | float
 
+_RANK_STEP = 256
+
 
 class Exact:
     """Nothing is rounded, and nothing saturates."""
@@ -91,6 +93,9 @@ class Fixed(Exact):
 
     def down(self, value: Number, unit: Number) -> Floats:
         return np.asarray(np.floor(np.maximum(value, 0) / unit))
+
+    def ranked(self, values: Floats, share: float) -> Floats:
+        return self.bounded(super().ranked(values, share) // _RANK_STEP * _RANK_STEP)
 
     def root(self, value: Number) -> Floats:
         return square_root(np.maximum(value, 0).astype(np.int64)).astype(np.float64)

@@ -40,6 +40,7 @@ def device_numbers(pack: Pack, fit: TieredFit, scale: Scale) -> dict[str, Floats
     unit_A = LOAD_STEPS * scale.one / (1000 * load_per_mA)
     numbers = _of_pack(fit, scale, unit_A) | _of_usage(shapes, fit, scale, unit_A)
     numbers["input.load_per_mA"] = load_per_mA if fit.current else 0
+    numbers["input.margin"] = [shape.margin * scale.one / fit.sensitivity for shape in shapes]
     each = [_of_signal(s, fit.signals[s.signal], scale, unit_A / fit.rms_A) for s in shapes]
     for name in each[0]:
         parts = [np.asarray(own[name], np.float64) for own in each]
@@ -75,7 +76,6 @@ def _of_pack(fit: TieredFit, scale: Scale, unit_A: float) -> Numbers:
             least_step_mV(cells.step) * scale.mV if resistance_mOhm else 1e12
         ),
         "input.most_doubt": MOST_DOUBTS[answered >= _CLEARLY_ANSWERED],
-        "input.margin": scale.one / fit.sensitivity,
         "guard.held_ms": round(2000 * cells.held_s),
     }
 
@@ -143,7 +143,7 @@ def _of_ledger(
         "ledger.least_noise": NOISE_SHARE * whole.signals["voltage"].floor * scale.mV,
         "ledger.leaking_below": scale.number(deficit * scale.one),
         "ledger.pack_uOhm": cell_uOhm * shape.count,
-        "ledger.least": least[LEAK:] * scale.one,
+        "ledger.least": least * scale.one,
         "ledger.size_units": plain * [0, 0.01, 1, 0.1, 1] * READING_STEPS,
         "ledger.reading_units": plain[:-1] * [1, 1, -1, 1] * READING_STEPS,
         "ledger.knot_charges": charges[:-1] * scale.one,

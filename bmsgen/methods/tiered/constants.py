@@ -33,10 +33,7 @@ class Tuned:
     PROBE_CEILING_degC: Why[float, "And a probe by 15 degC over it"] = 14.0
     CONFIRM_JUMP_ms: Why[int, "It takes two samples at 1 Hz, and outlasts a dip"] = 900
     CONFIRM_FAR_ms: Why[int, "It outlasts a monitor's start"] = 30_000
-    SUSPICION_FADE: Why[float, "Short excursions do not add up"] = 4.0
-    GUARD_HOLD: Why[float, "A named channel is held while so many times its distance is far"] = (
-        4 / 3
-    )
+    KNEE_LEAD: Why[float, "An old pack's weakest cell is so many times deeper in a knee"] = 3.0
     LONE_LEAVERS: Why[int, "More readings out of range at once are a lost monitor"] = 2
     RISE_PER_SECOND_degC: Why[float, "The rate by which GB 38031 knows a runaway"] = 1.0
     CONFIRM_RISE_ms: Why[int, "For as long as that standard asks"] = 3000
@@ -52,7 +49,6 @@ class Tuned:
     PREDICTED_WEIGHT: Why[float, "A pattern predicts a move only to within this share"] = 0.3
     EXCUSED_SIGMA: Why[float, "A channel that settles far from its baseline is restless"] = 0.25
     KNEE_WEIGHT: Why[float, "Sound cells part by so much of their depth in a knee"] = 1.5
-    DROP_WEIGHT: Why[float, "Their resistances differ by this share"] = 0.1
     UNSEEN_LOAD: Why[float, "So many RMS currents may flow while the sensor is distrusted"] = 3.0
     BASELINE_h: Why[float, "A baseline follows over a logged day"] = 24.0
     SETTLING_h: Why[float, "Or so quickly, where an allowance excuses the move"] = 5 * _MINUTE_h
@@ -69,12 +65,11 @@ class Tuned:
     UNSEEN_percent_per_h: Why[float, "How quickly a pack may be used in a gap"] = 5.0
     LEVEL_NOISE_mV: Why[float, "The curve's misfit at rest"] = 4.0
     LEVEL_NOISE_SHARE: Why[float, "The share of the drop that it misses under load"] = 0.2
-    TRAVEL_WEIGHT: Why[float, "A move along the curve hides a step of the load"] = 5.0
     FACTOR_GAIN: Why[float, "The resistance follows over twenty clear steps"] = 0.05
     DROP_NOISE: Why[float, "Of the drop, as the cells' temperatures differ"] = 0.03
-    OWN_DROP_NOISE: Why[float, "Of what a cell's own resistance adds to it"] = 0.3
+    OWN_DROP_NOISE: Why[float, "Of what a cell's own resistance adds, as in a swapped module"] = 0.3
     APART_NOISE: Why[float, "Of a cell's distance along the curve"] = 0.15
-    BEND_NOISE_percent: Why[float, "Times the difference of its slope from the pack's"] = 0.1
+    CHARGE_NOISE_percent: Why[float, "No cell's place on the curve is steadier"] = 0.05
     PEERS_NOISE: Why[float, "Of the peers' error"] = 1.17
     WIRE_NOISE: Why[float, "Of what a neighbour mirrors, as a bad sense wire makes it"] = 2.0
     LEDGER_PEERS_SHARE: Why[float, "Their error is the largest of this share of them"] = 0.8
@@ -83,8 +78,7 @@ class Tuned:
     SURPRISE_GAIN: Why[float, "A surprise is the mean over the last few rounds"] = 0.5
     LASTING_SURPRISE: Why[float, "In deviations: something has changed"] = 2.5
     JUMP_mV: Why[float, "An error of this size widens the variances by one jump"] = 5.0
-    DRAINED_percent: Why[float, "A winter without balancing costs a sound cell less"] = 10.0
-    LEAK_JUMPS_PER_DRAINED: Why[float, "Each percent more may have gone in a few days"] = 8.0
+    LEAK_GROWTH: Why[float, "Of the leak's variance: each surprise triples its deviation"] = 9.0
     LARGEST_JUMP: Why[float, "And none by more jumps than this"] = 20.0
     ERROR_CLIP: Why[float, "In deviations: a wild reading counts for no more"] = 3.0
     PEER_FIGURES_WEIGHT: Why[float, "A figure must be so many times the peers'"] = 3.0
@@ -95,6 +89,7 @@ class Tuned:
     ALARMING_LEAK_per_day: Why[float, "In percent: a larger leak is an alarm"] = 0.5
     MODEL_ERROR: Why[float, "The share of a figure that is added to its error"] = 0.25
     CAPACITY_MODEL_ERROR: Why[float, "The same for the pack's capacity, of the whole"] = 0.03
+    RESISTANCE_MODEL_ERROR: Why[float, "And for its resistance"] = 0.1
 
 
 class Figure(NamedTuple):
@@ -110,9 +105,10 @@ class Figure(NamedTuple):
 
 
 CHARGE, LEAK, CAPACITY, RESISTANCE, OFFSET = range(5)
+SOUND, DRAINED = 0, 5  # A verdict is one of these, or the number of a figure after the charge.
 CELL_FIGURES = (
-    Figure("charge in percent", 1 / 8, 3.0, 0.05, 0.3, sure=1.5),
-    Figure("leak in percent a day", 1 / 32, 0.1, 0.03, 0.05, least=0.08, sure=0.08),
+    Figure("charge in percent", 1 / 8, 3.0, 0.05, 0.3, least=10.0, sure=1.5),
+    Figure("leak in percent a day", 1 / 32, 0.1, 0.03, least=0.08, sure=0.08),
     Figure("capacity in percent", 1 / 4, 2.0, 0.15, 1.0, least=3.5, sure=1.0),
     Figure("resistance in percent", 100 / 32, 20.0, 1.0, 10.0, least=13.0, sure=3.0),
     Figure("offset in mV", 1 / 2, 2.0, 0.05, 5.0, least=6.0),

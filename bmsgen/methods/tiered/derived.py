@@ -34,12 +34,9 @@ class Constants(Tuned):
     LONGEST_RISE_STEP_ms: Why[int, "Two thirds of CONFIRM_RISE_ms"] = Tuned.CONFIRM_RISE_ms * 2 // 3
     THIRD: Why[float, "Rounded up"] = 21846 / 65536
     DAYS_PER_HOUR: Why[float, ""] = 1 / 24
-    CELLS_AT_ONCE: Why[int, "The ledger measures at least so many in a sample"] = 16
+    TURN_RATE: Why[float, "In a millisecond: all turns fit in a round"] = 40 / Tuned.ROUND_ms
     PER_CORRELATION: Why[float, "One over CORRELATION_ROOT squared"] = Tuned.CORRELATION_ROOT**-2
     MOST_SURPRISE: Why[float, "In deviations: twice ERROR_CLIP"] = 2 * Tuned.ERROR_CLIP
-    BLEED_VARIANCE_h: Why[float, "A bleed is off by MISCOUNT_SHARE for an hour"] = (
-        Tuned.MISCOUNT_SHARE**2
-    )
     CHARGE_UNIT: Why[float, "In percent"] = _CELL[CHARGE]
     CAPACITY_UNIT_SHARE: Why[float, "Of the capacity"] = _CELL[CAPACITY] / 100
     RESISTANCE_UNIT: Why[float, "Of the median cell's"] = _CELL[RESISTANCE] / 100

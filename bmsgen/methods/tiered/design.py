@@ -43,9 +43,8 @@ class TieredDesign(Design):
 
     @cached_property
     def state(self) -> Layout:
-        groups, channels = len(self.sizes), sum(self.sizes)
+        groups = len(self.sizes)
         scratch = (
-            Field("scratch", "int32", "pack", "To be ranked", (-LARGEST, LARGEST + 1), channels),
             Field("is_owed", "uint8", "pack", "1 if step_group has yet to report it", None, groups),
             Field("is_sweeping", "uint8", "pack", "1 if step_group took the last sample"),
         )

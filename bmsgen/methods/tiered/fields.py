@@ -6,7 +6,7 @@ from bmsgen.detectors.results import Cause, Tier
 from bmsgen.detectors.sensors import LOST_AFTER_MS
 from bmsgen.fixedpoint.layout import Field, Scope
 from bmsgen.fixedpoint.ranges import CType
-from bmsgen.methods.tiered.constants import OFFSET, TUNED
+from bmsgen.methods.tiered.constants import DRAINED, OFFSET, TUNED
 from bmsgen.methods.tiered.scale import LARGEST, ONE
 from bmsgen.methods.tiered.shape import MOST_COMPONENTS, SEGMENTS
 
@@ -15,6 +15,9 @@ Row = tuple[str, Limits, str] | tuple[str, Limits, str, int]
 
 RUNAWAY = 4  # A status graver than an alarm, which results give as an alarm.
 UNLEARNED = -128
+VALID, INVALID, NOT_FITTED = 0, 1, 2
+NO_TURN = 33
+ABSENT = LARGEST + 1  # In a round's work, a channel that has no say.
 LARGEST_SUM = 0x7FFE0000
 TALLIES = 6
 
@@ -53,11 +56,11 @@ CALIBRATION = (
         ("drop_per_load", _SIZE, "The cells' quick answer to the RMS current"),
         ("least_step", _SIZE, "A smaller step of the level is not compared with the current"),
         ("most_doubt", _U8, "Of the current. A quarter of it distrusts, and half refutes"),
-        ("margin", (ONE // 8, 8 * ONE), "Scales the limits of the slow stages"),
     ),
     *_of(
         "input",
         "signal",
+        ("margin", (ONE // 8, 32 * ONE), "Scales the limits of the slow stages"),
         ("usual_level", _SIZE, "The mean in training"),
         ("low_knee", _SIZE, "Below this level, limits widen"),
         ("high_knee", _SIZE, "And above this one"),
@@ -104,7 +107,7 @@ CALIBRATION = (
         ("leaking_below", _SIGNED, "A cell with more charge has no leak"),
         ("is_any_pack", _FLAG, "1 if each device learns its cells' usual resistances"),
         ("pack_uOhm", _SIZE, "All cells in training, at 25 degC"),
-        ("least", _SIZE, "The least leak, capacity, resistance and offset that matter", OFFSET),
+        ("least", _SIZE, "Of each figure: the least that matters", _FIGURES),
         ("size_units", _SIZE, "From each figure to a result's size, in 2^-6", _FIGURES),
         ("reading_units", _SIGNED, "And to what read_ledger gives", OFFSET),
         ("knot_charges", _SIZE, "Where each segment of the curve begins", SEGMENTS),
@@ -154,6 +157,8 @@ STATE = (
         ("lowest", _SIGNED, "Likewise"),
         ("highest", _SIGNED, "Likewise"),
         ("reach", _SIZE, "From the lowest residual to the highest"),
+        ("scatter", _SIZE, "How far sound channels are from their trained places"),
+        ("knee", _SIZE, "The pack's depth in a knee, which fades once it has left"),
         ("level", _SIGNED, "The median, filtered"),
         ("load", _SIGNED, "The current or its square, filtered alike"),
         ("drop", _SIGNED, "What that takes off the level"),
@@ -170,8 +175,18 @@ STATE = (
         ("bled", _U16, "Samples of this round that were flagged as balancing"),
         ("allowance", _U16, "How far it may be off without a fault, in 2^-4 count"),
         ("still", (0, TUNED.FROZEN_MOVES), "0 if it has just changed; else 1 and the moves missed"),
-        ("is_absent", _FLAG, "1 if it is not fitted"),
+        ("presence", (0, NOT_FITTED + INVALID), "0 if valid; else 1, and 2 more if not fitted"),
     ),
+    *_of(
+        "round",
+        "pack",
+        ("logged_h", _SIZE, "The length of the last round that was closed"),
+        ("gap_h", _SIZE, "Unlogged time before it"),
+        ("last_load", _SIGNED, "In the round before it"),
+        ("last_step_ms", _SIZE, "What the last sample counted for"),
+        ("turn", (0, NO_TURN), "The next part of its work"),
+    ),
+    *_of("round", "channel", ("work", (-LARGEST, ABSENT), "What one turn hands to the next")),
     *_of(
         "guard",
         "pack",
@@ -191,7 +206,8 @@ STATE = (
         "change",
         "signal",
         ("strengths", _SIGNED, "Of each principal component", MOST_COMPONENTS),
-        ("scatter", _SIZE, "Of the errors in the last round"),
+        ("clip", _SIZE, "The floor and the errors' scatter"),
+        ("common", _SIZE, "The part of the limit that is the same for all channels"),
     ),
     *_of(
         "change",
@@ -227,10 +243,8 @@ STATE = (
         ("drop", _SIGNED, "In that resistance"),
         ("misfit", _SIGNED, "The level less what the filter predicts"),
         ("rested", _SIGNED, "The curve's level where the pack is"),
-        ("slope", _SIGNED, "Its slope there"),
         ("middle", _SIGNED, "The median of the cells' errors"),
         ("peers_noise", _SIGNED, "What their scatter adds to the noise"),
-        ("next_cell", _U16, "To be measured"),
         ("next_figure", (0, OFFSET), "To be centred on the median cell"),
     ),
     *_of(
@@ -241,7 +255,7 @@ STATE = (
         ("usual_resistance", _I8, "Above the median cell's, in 2^-5; -128 until it is learned"),
         ("surprise", _I8, "The recent errors, in 2^-4 deviations"),
         ("chart_s", _CHART, "The CUSUM"),
-        ("verdict", (0, OFFSET), "The figure that it is named for, or 0"),
+        ("verdict", (0, DRAINED), "The figure that it is named for; 5 for the charge, or 0"),
     ),
     *_of("events", "pack", ("has_findings", _FLAG, "1 if any channel is named or lost")),
     *_of("events", "group", ("turn", _U8, "The last second channel")),

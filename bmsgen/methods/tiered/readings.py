@@ -8,10 +8,11 @@ from numpy.typing import NDArray
 from bmsgen.detectors.channels import Floats
 from bmsgen.detectors.results import Status
 from bmsgen.fixedpoint.layout import RECORD_LENGTH
-from bmsgen.methods.tiered.bookkeeping import clock_s
 from bmsgen.methods.tiered.calibration import READING_STEPS
 from bmsgen.methods.tiered.constants import CAPACITY, CHARGE, LEAK, RESISTANCE
+from bmsgen.methods.tiered.stages.bookkeeping import clock_s
 from bmsgen.methods.tiered.stages.events import lacking, ledger_causes
+from bmsgen.methods.tiered.stages.input import is_fitted
 from bmsgen.methods.tiered.stages.ledger import filters, place_cells
 from bmsgen.methods.tiered.stages.ledger_pack import pack_charge
 from bmsgen.methods.tiered.workspace import Setting, Stages
@@ -100,9 +101,7 @@ def read_health(s: Setting, state: Stages) -> np.void:
         )
 
     found["age_s"], found["throughput_dAh"] = clock_s(state)[0, 0], tallied(0, 10)
-    found["throughput_Wh"] = tallied(
-        1, int((state.input.is_absent[0, s.cells.channels] == 0).sum())
-    )
+    found["throughput_Wh"] = tallied(1, int(is_fitted(state)[0, s.cells.channels].sum()))
     found["full_cycles"] = a.times(a.over(found["throughput_dAh"], s.fit.usage.span_mAh), 100) * (
         s.fit.usage.span_mAh != 0
     )
@@ -129,7 +128,7 @@ def read_health(s: Setting, state: Stages) -> np.void:
         if spread < k.MODEL_ERROR:
             found["resistance_uOhm"] = a.times(factor, pack_uOhm)
             found["resistance_uOhm_error"] = a.times(
-                2 * spread + a.times(factor, k.DROP_WEIGHT), pack_uOhm
+                2 * spread + a.times(factor, k.RESISTANCE_MODEL_ERROR), pack_uOhm
             )
             found["known"] += Known.RESISTANCE
     health = np.zeros(1, HEALTH_DTYPE)

@@ -14,7 +14,8 @@ from bmsgen.methods.tiered.calibration import device_numbers
 from bmsgen.methods.tiered.fields import STATE
 from bmsgen.methods.tiered.fit import TieredFit
 from bmsgen.methods.tiered.scale import Scale
-from bmsgen.methods.tiered.stages.change import TRACED
+from bmsgen.methods.tiered.stages import input
+from bmsgen.methods.tiered.stages.change import TRACED, Trace
 from bmsgen.methods.tiered.stages.events import Findings, diagnose
 from bmsgen.methods.tiered.upgrade.state import carry_over, old_numbers
 from bmsgen.methods.tiered.workspace import Setting, Stages, states_where
@@ -114,8 +115,8 @@ class TieredDetector(IntegerDetector):
         self._idle = tuple(stage for stage in self._idle if not work[stage].any())
         return results, states
 
-    def errors_and_limits(self, chunk: Recording, before: States) -> step.Trace:
-        """Of the change stage, from the state before each row. NaN unless a round ends there."""
+    def errors_and_limits(self, chunk: Recording, before: States) -> Trace:
+        """Of the change stage, from the state before each row. NaN unless a round is judged."""
         trace = {name: np.full(before["input.last"].shape, np.nan) for name in TRACED}
         step.step(self._setting, before.copy(), chunk, self.calibration.identity, trace)
         return trace
@@ -166,7 +167,7 @@ class TieredDetector(IntegerDetector):
         return bool(self.state["ledger.blind_h"] >= self._setting.k.BASELINE_h)
 
     def fitted(self) -> Flags:
-        return np.asarray(self.state["input.is_absent"] == 0)
+        return np.asarray(input.is_fitted(self._reading())[0])
 
     def acknowledged(self) -> Flags:
         """For each channel, whether its warning is hidden from the results."""
@@ -176,7 +177,7 @@ class TieredDetector(IntegerDetector):
         """Of every channel, where a result has room for two of a group."""
         state = self._reading()
         found = diagnose(self._setting, state)
-        found.status[state.input.is_absent != 0] = Status.OK
+        found.status[~input.is_fitted(state)] = Status.OK
         return Findings(*(each[0] for each in found))
 
     def _relearn(self, channels: slice) -> None:

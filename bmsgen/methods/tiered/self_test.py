@@ -25,14 +25,15 @@ def known_answer(calibration: Calibration) -> int:
         for place in range(_VALUES):
             answer = _mix(answer, place)
             values[place] = min(answer >> 3 >> (step >> 1), LARGEST) * (-1 if answer & 0x100 else 1)
-        chart_s, is_named = s.judge(chart_s, is_named, np.abs(values[6:7]), s.k.NAMED_AFTER_s)
+        sizes = np.abs(a.bounded(values - values[7]))
+        chart_s, is_named = s.judge(chart_s, is_named, sizes[6:7], s.k.NAMED_AFTER_s)
         status = np.where(is_named, Status.ALARM, 0.0)
-        timer, alert = run_timers(s, timer, alert, status, a.one / 2, a.one / 2, np.ones(1, bool))
+        timer, alert = run_timers(timer, alert, status, a.one / 2, a.one / 2, np.ones(1, bool))
         for number in (
             a.times(values[0], values[1]),
             a.over(values[2], abs(values[3])),
             a.combined(values[4], a.root(values[5:6])),
-            a.ranked(np.abs(values[None]), s.k.THIRD),
+            a.ranked(sizes[None], s.k.THIRD),
             chart_s + timer + alert,
         ):
             answer = _mix(answer, number.item())

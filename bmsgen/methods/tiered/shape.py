@@ -1,6 +1,7 @@
 """What the detector knows of a pack's cells, or of its probes, before any training."""
 
 from dataclasses import dataclass
+from math import hypot
 
 from bmsgen.pack.description import Pack, Signal
 
@@ -9,6 +10,7 @@ KNOTS = SEGMENTS + 1
 KNOWN_PATTERNS = 2  # The level and the load.
 MOST_COMPONENTS = 4
 _CHANNELS_PER_COMPONENT = 5
+_FEW_CHANNELS = 4
 
 
 @dataclass(frozen=True)
@@ -41,6 +43,11 @@ class Shape:
     @property
     def components(self) -> int:
         return min(self.count // _CHANNELS_PER_COMPONENT, MOST_COMPONENTS)
+
+    @property
+    def margin(self) -> float:
+        """Widens the slow stages' limits, as a few peers say little of how far sound ones part."""
+        return hypot(1, _FEW_CHANNELS / self.count)
 
 
 def shapes_of(pack: Pack) -> list[Shape]:

@@ -5,16 +5,23 @@ import numpy as np
 from bmsgen.detectors.channels import Flags, Floats
 from bmsgen.detectors.results import Results, Status
 from bmsgen.detectors.sensors import LOST_AFTER_MS
-from bmsgen.methods.tiered import bookkeeping
 from bmsgen.methods.tiered.constants import CHARGE, RESISTANCE
-from bmsgen.methods.tiered.fields import UNLEARNED
+from bmsgen.methods.tiered.fields import INVALID, NO_TURN, NOT_FITTED, UNLEARNED, VALID
 from bmsgen.methods.tiered.report import report
 from bmsgen.methods.tiered.scale import LARGEST
-from bmsgen.methods.tiered.stages import change, events, guard, input, kalman, ledger, rounds
+from bmsgen.methods.tiered.stages import (
+    bookkeeping,
+    events,
+    guard,
+    input,
+    kalman,
+    ledger,
+    rounds,
+    schedule,
+)
+from bmsgen.methods.tiered.stages.change import Trace
 from bmsgen.methods.tiered.workspace import Setting, Stages, Store, states_where
 from bmsgen.pack.recording import Recording
-
-Trace = dict[str, Floats]  # By the names of `change.TRACED`, [rows, channels] in mV or °C.
 
 
 def step(
@@ -24,31 +31,12 @@ def step(
     for state in states_where(store, store["input.calibration_id"] != identity):
         _adopt(s, state, identity)
     for state in states_where(store):
-        sweep, has_work = input.take_sample(s, state, rows)
-    for state in states_where(store, has_work):
+        sweep, is_stirred = input.take_sample(s, state, rows)
+    for state in states_where(store, is_stirred):
         input.find_level(s, state, sweep.of(state.rows))
         guard.watch_pack(s, state, sweep.of(state.rows))
-    has_ended = store["input.round_ms"] >= s.k.ROUND_ms
-    is_due = np.zeros_like(has_ended)
-    for state in states_where(store, has_ended):
-        moment = rounds.end_round(s, state)
-        for signal in s.signals if s.has_change else ():
-            found = change.watch_changes(s, state, signal, moment)
-            for name, values in zip(trace or (), found, strict=False):
-                (trace or {})[name][state.rows, signal.channels] = values / s.scale.unit(
-                    signal.shape
-                )
-        if s.has_ledger:
-            is_due[state.rows] = ledger.count_round(s, state, moment)[:, 0]
-        bookkeeping.count_usage(s, state, moment)
-        input.begin_round(state)
-    for state in states_where(store, is_due):
-        ledger.open_round(s, state)
-    if s.has_ledger:
-        is_due = store["ledger.next_cell"] < s.cells.shape.count
-    for state in states_where(store, is_due):
-        ledger.take_turn(s, state, sweep.step_ms[state.rows])
-    for state in states_where(store, has_work | has_ended | is_due):
+    has_verdicts = schedule.keep_schedule(s, store, sweep.step_ms[:, 0], trace)
+    for state in states_where(store, is_stirred | has_verdicts):
         update(s, state)
     return report(s, store)
 
@@ -70,7 +58,7 @@ def start(s: Setting, state: Stages, identity: int) -> None:
     """From all zeros."""
     own, fit, every = state.input, s.fit.input, np.ones(len(s.of_channel), bool)
     own.calibration_id, own.gap_h, state.guard.hottest = identity, s.k.FORGOTTEN_AFTER_h, -LARGEST
-    own.reach[:] = s.a.largest
+    own.reach[:], state.round.turn = s.a.largest, NO_TURN
     own.level = own.round_level = own.sample_level = fit.usual_level[None]
     own.residual, own.allowance = (
         fit.offset[None],
@@ -85,7 +73,7 @@ def start(s: Setting, state: Stages, identity: int) -> None:
             s.tables["pack_priors"],
         )
         pack.factor, pack.warm_factor, pack.factor_spread = s.a.one, s.a.one, s.a.one / 2
-        pack.blind_h, pack.next_cell = s.a.largest, s.cells.shape.count
+        pack.blind_h = s.a.largest
 
 
 def _reset(s: Setting, state: Stages, chosen: Flags, usual_resistance: Floats | int) -> None:
@@ -120,9 +108,9 @@ def relearn(s: Setting, state: Stages, channels: slice) -> None:
 
 
 def set_fitted(s: Setting, state: Stages, channel: int, is_fitted: bool) -> None:
-    if is_fitted != (state.input.is_absent[0, channel] == 0):
+    if is_fitted != input.is_fitted(state)[0, channel]:
         relearn(s, state, slice(channel, channel + 1))
-        state.input.is_absent[:, channel] = not is_fitted
+        state.input.presence[:, channel] = VALID if is_fitted else NOT_FITTED + INVALID
         state.input.invalid_ms[:, channel] = 0 if is_fitted else -LOST_AFTER_MS
         update(s, state)
 

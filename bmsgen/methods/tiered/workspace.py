@@ -7,7 +7,7 @@ the channels' arrays as it stands.
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -15,6 +15,7 @@ from numpy.typing import ArrayLike, NDArray
 from bmsgen.detectors.channels import Flags, Floats, channel_spans
 from bmsgen.methods.tiered import derived
 from bmsgen.methods.tiered.arithmetic import Exact, Fixed, Number, between
+from bmsgen.methods.tiered.fields import ABSENT
 from bmsgen.methods.tiered.scale import Scale
 from bmsgen.methods.tiered.shape import Shape, shapes_of
 from bmsgen.pack.description import Pack
@@ -55,7 +56,15 @@ class Stages:
         self.input, self.guard = Numbers(store, "input", rows), Numbers(store, "guard", rows)
         self.change, self.ledger = Numbers(store, "change", rows), Numbers(store, "ledger", rows)
         self.events, self.record = Numbers(store, "events", rows), Numbers(store, "record", rows)
-        self.usage = Numbers(store, "usage", rows)
+        self.round, self.usage = Numbers(store, "round", rows), Numbers(store, "usage", rows)
+
+    def work(self, channels: slice) -> Floats:
+        """What the last turn has handed on. NaN for a channel that has no say."""
+        work = self.round.work[:, channels]
+        return np.where(work == ABSENT, np.nan, work)
+
+    def hand_on(self, channels: slice, work: Floats, chosen: Flags | bool = True) -> None:
+        np.copyto(self.round.work[:, channels], np.where(work == work, work, ABSENT), where=chosen)
 
     def write_to(self, store: Store) -> None:
         for stage, numbers in vars(self).items():
@@ -73,6 +82,18 @@ def states_where(store: Store, chosen: Flags | None = None) -> Iterator[Stages]:
         )
         yield state
         state.write_to(store)
+
+
+class Part(NamedTuple):
+    """Of a task whose turns share out the channels: the turns that each state takes now."""
+
+    first: Floats
+    end: Floats
+    turns: int
+
+    def of(self, count: int) -> Flags:
+        first, end = (count * each[:, None] // self.turns for each in (self.first, self.end))
+        return np.asarray((np.arange(count) >= first) & (np.arange(count) < end))
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,7 @@
  *
  * Each cell is compared with all the other cells, and each probe with all the other probes. A stage
  * writes only its own part of the state, and reads the input's. The guard runs on every sample that
- * is unusual, and the slow stages at the end of each round.
+ * is unusual, and the slow stages take their turns after each round.
  *
  * This code depends on the pack's shape alone. The fitted numbers are in the calibration. */
 #include "pack.h"
@@ -23,6 +23,7 @@
 /* ---- The header's names, without their prefix ------------------------------------------------ */
 
 #define CELL_COUNT PACK_CELL_COUNT
+#define GROUP_COUNT PACK_GROUP_COUNT
 #define LOST_BYTES PACK_LOST_BYTES
 #define RECORD_LENGTH PACK_RECORD_LENGTH
 #define FLAG_INVALID PACK_FLAG_INVALID
@@ -61,15 +62,16 @@ typedef pack_ledger_calibration_t ledger_limits_t;
 typedef pack_usage_calibration_t usage_limits_t;
 typedef pack_input_signal_calibration_t input_signal_limits_t;
 typedef pack_guard_signal_calibration_t guard_signal_limits_t;
-typedef pack_change_signal_calibration_t change_signal_limits_t;
 typedef pack_change_channel_calibration_t change_channel_limits_t;
 typedef pack_input_state_t input_t;
+typedef pack_round_state_t round_t;
 typedef pack_guard_state_t guard_t;
 typedef pack_ledger_state_t ledger_t;
 typedef pack_usage_state_t usage_t;
 typedef pack_input_signal_state_t input_signal_t;
 typedef pack_change_signal_state_t change_signal_t;
 typedef pack_input_channel_state_t input_channel_t;
+typedef pack_round_channel_state_t round_channel_t;
 typedef pack_guard_channel_state_t guard_channel_t;
 typedef pack_change_channel_state_t change_channel_t;
 typedef pack_events_channel_state_t events_channel_t;
@@ -115,10 +117,8 @@ typedef pack_record_entry_state_t record_entry_t;
 #define CONFIRM_JUMP_ms ((int32_t)900)
 /* It outlasts a monitor's start. */
 #define CONFIRM_FAR_ms ((int32_t)30000)
-/* 4. Short excursions do not add up. */
-#define SUSPICION_FADE ((int32_t)262144)
-/* 1.333. A named channel is held while so many times its distance is far. */
-#define GUARD_HOLD ((int32_t)87381)
+/* 3. An old pack's weakest cell is so many times deeper in a knee. */
+#define KNEE_LEAD ((int32_t)196608)
 /* More readings out of range at once are a lost monitor. */
 #define LONE_LEAVERS 2u
 /* 1 degC. The rate by which GB 38031 knows a runaway. */
@@ -145,8 +145,6 @@ typedef pack_record_entry_state_t record_entry_t;
 #define EXCUSED_SIGMA ((int32_t)16384)
 /* 1.5. Sound cells part by so much of their depth in a knee. */
 #define KNEE_WEIGHT ((int32_t)98304)
-/* 0.1. Their resistances differ by this share. */
-#define DROP_WEIGHT ((int32_t)6554)
 /* 3. So many RMS currents may flow while the sensor is distrusted. */
 #define UNSEEN_LOAD ((int32_t)196608)
 /* 24 h. A baseline follows over a logged day. */
@@ -171,18 +169,16 @@ typedef pack_record_entry_state_t record_entry_t;
 #define LEVEL_NOISE_mV ((int32_t)327680)
 /* 0.2. The share of the drop that it misses under load. */
 #define LEVEL_NOISE_SHARE ((int32_t)13107)
-/* 5. A move along the curve hides a step of the load. */
-#define TRAVEL_WEIGHT ((int32_t)327680)
 /* 0.05. The resistance follows over twenty clear steps. */
 #define FACTOR_GAIN ((int32_t)3277)
 /* 0.03. Of the drop, as the cells' temperatures differ. */
 #define DROP_NOISE ((int32_t)1966)
-/* 0.3. Of what a cell's own resistance adds to it. */
+/* 0.3. Of what a cell's own resistance adds, as in a swapped module. */
 #define OWN_DROP_NOISE ((int32_t)19661)
 /* 0.15. Of a cell's distance along the curve. */
 #define APART_NOISE ((int32_t)9830)
-/* 0.1 percent. Times the difference of its slope from the pack's. */
-#define BEND_NOISE_percent ((int32_t)6554)
+/* 0.05 percent. No cell's place on the curve is steadier. */
+#define CHARGE_NOISE_percent ((int32_t)3277)
 /* 1.17. Of the peers' error. */
 #define PEERS_NOISE ((int32_t)76677)
 /* 2. Of what a neighbour mirrors, as a bad sense wire makes it. */
@@ -199,10 +195,8 @@ typedef pack_record_entry_state_t record_entry_t;
 #define LASTING_SURPRISE ((int32_t)163840)
 /* 5 mV. An error of this size widens the variances by one jump. */
 #define JUMP_mV ((int32_t)409600)
-/* 10 percent. A winter without balancing costs a sound cell less. */
-#define DRAINED_percent ((int32_t)655360)
-/* 8. Each percent more may have gone in a few days. */
-#define LEAK_JUMPS_PER_DRAINED ((int32_t)524288)
+/* 9. Of the leak's variance: each surprise triples its deviation. */
+#define LEAK_GROWTH ((int32_t)589824)
 /* 20. And none by more jumps than this. */
 #define LARGEST_JUMP ((int32_t)1310720)
 /* 3. In deviations: a wild reading counts for no more. */
@@ -219,6 +213,8 @@ typedef pack_record_entry_state_t record_entry_t;
 #define MODEL_ERROR ((int32_t)16384)
 /* 0.03. The same for the pack's capacity, of the whole. */
 #define CAPACITY_MODEL_ERROR ((int32_t)1966)
+/* 0.1. And for its resistance. */
+#define RESISTANCE_MODEL_ERROR ((int32_t)6554)
 
 /* ---- Constants that follow from those, or from the formats ----------------------------------- */
 
@@ -236,14 +232,12 @@ typedef pack_record_entry_state_t record_entry_t;
 #define THIRD ((int32_t)21846)
 /* 0.04167. */
 #define DAYS_PER_HOUR ((int32_t)2731)
-/* The ledger measures at least so many in a sample. */
-#define CELLS_AT_ONCE 16u
+/* 0.0006667. In a millisecond: all turns fit in a round. */
+#define TURN_RATE ((int32_t)44)
 /* 0.2. One over CORRELATION_ROOT squared. */
 #define PER_CORRELATION ((int32_t)13107)
 /* 6. In deviations: twice ERROR_CLIP. */
 #define MOST_SURPRISE ((int32_t)393216)
-/* 36 s. A bleed is off by MISCOUNT_SHARE for an hour. */
-#define BLEED_VARIANCE_h ((int32_t)655)
 /* 0.125. In percent. */
 #define CHARGE_UNIT ((int32_t)8192)
 /* 0.0025. Of the capacity. */
@@ -296,7 +290,7 @@ static const struct {
 } variances = {
     .cell_priors = { 37748736, 671089, 4194304, 2684355, 1048576 },
     .cell_walks = { 10486, 60398, 23593, 6711, 655 },
-    .cell_jumps = { 377487, 167772, 1048576, 671089, 6553600 },
+    .cell_jumps = { 377487, 0, 1048576, 671089, 6553600 },
     .cell_known = { 9437184, 429497, 1048576, 60398, 0 },
     .pack_priors = { 530841600, 217432719, 104857600, 0, 0 },
     .pack_walks = { 19110, 60398, 10486, 0, 0 }
@@ -472,7 +466,9 @@ static OUT_OF_LINE int32_t over(int32_t a, int32_t b)
 #define ONE_COUNT ((int32_t)0x2000)
 #define COUNT_BITS 13u
 #define COUNTS_IN_ONE 8
-#define ABSENT (LARGEST + 1) /* In the scratch array, a channel that has no say. */
+#define ABSENT (LARGEST + 1) /* In a round's work, a channel that has no say. */
+#define RANK_BITS 8u            /* A rank is found to within 2^8, which halves its cost. */
+#define RANK_STEP ((int32_t)0x100)
 
 static inline int32_t squared(int32_t value)
 {
@@ -490,6 +486,11 @@ static OUT_OF_LINE int32_t combined(int32_t a, int32_t b)
     const uint32_t most = larger(magnitude(a), magnitude(b));
     const uint32_t least = smaller(magnitude(a), magnitude(b));
     return with_sign(larger(most, scale(most, 0xE000u) + (least >> 1u)), false);
+}
+
+static OUT_OF_LINE void add_to(int32_t *number, int32_t a, int32_t b)
+{
+    *number = bounded(*number + times(a, b));
 }
 
 /* The gain of a low-pass filter for one step. */
@@ -528,51 +529,70 @@ static inline uint16_t one_more(uint16_t count)
     return (uint16_t)(((uint32_t)count + 1u) & 0xFFFFu);
 }
 
-/* The value that a share of the others lie below, and never the largest of several. With `sign`
- * -1 the sizes are ranked, and with 1 the values. It gives 0 if all are ABSENT. Each pass halves
- * the range that holds the answer, so there are at most 30. */
-static OUT_OF_LINE int32_t ranked(
-    const int32_t *values, const span_t *span, int32_t share, int32_t sign)
+/* How many of those present may lie below the one that has a share of the others below it. That one
+ * is never the largest of several. */
+static OUT_OF_LINE uint32_t rank_of(uint16_t present, int32_t share)
 {
-    int32_t low = LARGEST;
-    int32_t high = -LARGEST;
-    uint16_t counted = 0u;
-    for (uint32_t c = span->first; c < span->end; c++) {
-        const int32_t value = higher(values[c], sign * values[c]);
-        if (value < ABSENT) {
-            low = lower(low, value);
-            high = higher(high, value);
-            counted = one_more(counted);
-        }
-    }
-    const int32_t present = (int32_t)smaller(counted, (uint32_t)INT16_MAX);
-    const int32_t below = shifted_down(lower((present * share) - 1, (present - 2) * ONE), 16u);
-    while (low < high) {
-        const int32_t middle = low + shifted_down(high - low, 1u);
-        int32_t under = low;
-        int32_t above = high;
-        uint16_t count = 0u;
-        for (uint32_t c = span->first; c < span->end; c++) {
-            const int32_t value = higher(values[c], sign * values[c]);
-            if (value <= middle) {
-                under = higher(under, value);
-                count = one_more(count);
-            } else {
-                above = lower(above, value);
-            }
-        }
-        if ((int32_t)count > below) {
-            high = under;
-        } else {
-            low = higher(above, low);
-        }
-    }
-    return (present != 0) ? bounded(low) : 0;
+    const int32_t count = (int32_t)smaller(present, (uint32_t)INT16_MAX);
+    return (uint32_t)shifted_down(lower((count * share) - 1, (count - 2) * ONE), 16u);
 }
 
-static inline int32_t median(const int32_t *values, const span_t *span)
+/* The value of that rank. With `sign` -1 the sizes are ranked, and with 1 the values. It gives 0
+ * if all are ABSENT. Each pass halves the range that holds the answer, so there are at most 22. */
+static OUT_OF_LINE int32_t ranked(
+    const round_channel_t *channels, const span_t *span, int32_t share, int32_t sign)
 {
-    return ranked(values, span, HALF, 1);
+    int32_t least = LARGEST;
+    int32_t most = -LARGEST;
+    uint16_t present = 0u;
+    for (uint32_t c = span->first; c < span->end; c++) {
+        const int32_t value = higher(channels[c].work, sign * channels[c].work);
+        if (value < ABSENT) {
+            least = lower(least, value);
+            most = higher(most, value);
+            present = one_more(present);
+        }
+    }
+    int32_t low = shifted_down(least + ABSENT, RANK_BITS);
+    int32_t high = shifted_down(most + ABSENT, RANK_BITS);
+    const uint32_t rank = rank_of(present, share);
+    while (low < high) {
+        const int32_t middle = shifted_down(low + high, 1u);
+        const int32_t above = ((middle + 1) * RANK_STEP) - ABSENT;
+        uint16_t count = 0u;
+        for (uint32_t c = span->first; c < span->end; c++) {
+            if (higher(channels[c].work, sign * channels[c].work) < above) {
+                count = one_more(count);
+            }
+        }
+        if (count > rank) {
+            high = middle;
+        } else {
+            low = middle + 1;
+        }
+    }
+    return (present != 0u) ? bounded((low * RANK_STEP) - ABSENT) : 0;
+}
+
+static inline int32_t median(const round_channel_t *channels, const span_t *span)
+{
+    return ranked(channels, span, HALF, 1);
+}
+
+static inline void take_off(round_channel_t *channels, const span_t *span, int32_t centre)
+{
+    for (uint32_t c = span->first; c < span->end; c++) {
+        if (channels[c].work != ABSENT) {
+            channels[c].work = bounded(channels[c].work - centre);
+        }
+    }
+}
+
+/* One of 2^bits parts of so many channels. */
+static inline void find_part(span_t *span, uint32_t count, uint32_t part, uint32_t bits)
+{
+    span->first = (uint16_t)smaller((count * part) >> bits, count);
+    span->end = (uint16_t)smaller((count * (part + 1u)) >> bits, count);
 }
 
 /* The CUSUM that judges every slow finding. `ratio` is the finding over its limit. A channel is
@@ -601,14 +621,10 @@ static OUT_OF_LINE bool judge(uint8_t *chart_s, bool was_named, int32_t ratio, i
 #define QUARTER_HOUR_ms ((int32_t)900000)
 #define HOUR_s 3600
 
-/* What the slow stages are told of a round that has ended. */
-typedef struct {
-    int32_t logged_h;
-    int32_t gap_h;    /* Unlogged time before it. */
-    int32_t weight_h; /* A sample after a pause is no better evidence than any other. */
-    int32_t samples;
-    int32_t distrust; /* Of the current, from 0 to ONE. */
-} round_t;
+/* A channel's presence in the last sample. */
+#define VALID 0u
+#define INVALID 1u
+#define NOT_FITTED 2u /* It is added to INVALID. */
 
 typedef struct {
     int32_t step_ms;
@@ -634,7 +650,7 @@ static inline bool is_in_range(const shape_t *shape, int32_t reading)
 
 static inline bool is_flagged_invalid(const input_channel_t *channel, uint32_t flags)
 {
-    return ((flags | channel->is_absent) & FLAG_INVALID) != 0u;
+    return ((flags & FLAG_INVALID) | ((uint32_t)channel->presence & NOT_FITTED)) != 0u;
 }
 
 static inline bool is_lost(const input_channel_t *channel)
@@ -645,6 +661,12 @@ static inline bool is_lost(const input_channel_t *channel)
 static inline bool is_believed(const input_channel_t *channel)
 {
     return (channel->invalid_ms >= 0) && (channel->still < STALE_MOVES);
+}
+
+/* For the next turn of the round. A channel that is not believed has no say there. */
+static inline void hand_on(state_t *state, uint32_t c, int32_t work)
+{
+    state->round_channels[c].work = is_believed(&state->input_channels[c]) ? work : ABSENT;
 }
 
 static inline int32_t allowance_of(const input_channel_t *channel)
@@ -722,6 +744,7 @@ static OUT_OF_LINE bool check_reading(
 {
     const bool is_valid = !is_flagged_invalid(channel, flags) && is_in_range(shape, reading);
     const int16_t before_ms = channel->invalid_ms;
+    channel->presence = (uint8_t)((channel->presence & NOT_FITTED) | (is_valid ? VALID : INVALID));
     channel->invalid_ms = count_invalid(before_ms, is_valid, pass->step_ms);
     pass->has_glitch = pass->has_glitch || (channel->invalid_ms != before_ms);
     if ((flags & FLAG_BALANCING) != 0u) {
@@ -748,7 +771,7 @@ static OUT_OF_LINE bool take_readings(const calibration_t *calibration, state_t 
         input_channel_t *const channel = &channels[i];
         const int32_t reading = reading_of(shape, sweep, i);
         const uint32_t flags = sweep->flags[i];
-        const bool is_plain = ((flags | channel->is_absent) == 0u) && (channel->invalid_ms == 0) &&
+        const bool is_plain = ((flags | channel->presence) == 0u) && (channel->invalid_ms == 0) &&
                               is_in_range(shape, reading);
         if (USUALLY(is_plain) || check_reading(shape, channel, reading, flags, &pass)) {
             const int32_t level = (reading * ONE_COUNT) - channel->residual;
@@ -791,33 +814,39 @@ static inline bool is_current_lost(const calibration_t *calibration, const input
 }
 
 /* Finds the level of one sample, a third of the way in from the safe side, so that most of the
- * pack can fail without taking the level along. Invalid readings are summed as if they had kept
- * their place. The scratch array is left with the readings, times the hazard. */
-static OUT_OF_LINE void find_level(
-    const calibration_t *calibration, state_t *state, const sweep_t *sweep, uint32_t s)
+ * pack can fail without taking the level along. It is found bit by bit, with the readings turned
+ * over if a failing channel falls. Invalid readings rank last, and are summed as if they had kept
+ * their place. */
+static OUT_OF_LINE void find_level(const calibration_t *calibration, state_t *state, uint32_t s)
 {
     const shape_t *const shape = &shapes[s];
+    const uint32_t turned = (uint32_t)higher(-shape->hazard, 0) * 0xFFFFu;
+    input_channel_t *const channels = &state->input_channels[shape->channels.first];
     input_signal_t *const signal = &state->input_signals[s];
-    bool has_reading = false;
+    uint16_t present = shape->count;
+    uint32_t found = 0u;
     for (uint32_t i = 0u; i < shape->count; i++) {
-        const uint32_t c = shape->channels.first + i;
-        const int32_t reading = reading_of(shape, sweep, i);
-        state->scratch[c] = ABSENT;
-        if (!is_flagged_invalid(&state->input_channels[c], sweep->flags[i]) &&
-            is_in_range(shape, reading)) {
-            state->scratch[c] = shape->hazard * reading * ONE_COUNT;
-            has_reading = true;
+        present = (uint16_t)(larger(present, 1u) - ((uint32_t)channels[i].presence & INVALID));
+    }
+    const uint32_t rank = rank_of(present, THIRD);
+    for (uint32_t bit = 0x8000u; bit != 0u; bit >>= 1u) {
+        uint16_t count = 0u;
+        for (uint32_t i = 0u; i < shape->count; i++) {
+            const uint32_t key = ((uint32_t)channels[i].presence << 16u) | channels[i].last;
+            if ((key ^ turned) < (found | bit)) {
+                count = one_more(count);
+            }
         }
+        found |= (count <= rank) ? bit : 0u;
     }
-    if (has_reading) {
-        const int32_t level = shape->hazard * ranked(state->scratch, &shape->channels, THIRD, 1);
-        signal->sample_level = between(level, 0, calibration->guard_signals[s].hot);
+    if (present != 0u) {
+        const uint16_t level = (uint16_t)((found ^ turned) & 0xFFFFu);
+        signal->sample_level = lower((int32_t)level * ONE_COUNT, calibration->guard_signals[s].hot);
     }
-    for (uint32_t c = shape->channels.first; c < shape->channels.end; c++) {
-        input_channel_t *const channel = &state->input_channels[c];
-        if (state->scratch[c] == ABSENT) {
-            const int32_t reading = in_counts(signal->sample_level + channel->residual);
-            add_to_sum(channel, between(reading, 0, (int32_t)shape->range));
+    for (uint32_t i = 0u; i < shape->count; i++) {
+        if (channels[i].presence != VALID) {
+            const int32_t reading = in_counts(signal->sample_level + channels[i].residual);
+            add_to_sum(&channels[i], between(reading, 0, (int32_t)shape->range));
         }
     }
 }
@@ -830,7 +859,7 @@ static inline void forget_recent(state_t *state)
     }
 }
 
-/* ---- Input, at the end of a round ------------------------------------------------------------ */
+/* ---- Input, after the end of a round --------------------------------------------------------- */
 
 /* How one signal's readings have changed since the round before. */
 typedef struct {
@@ -839,37 +868,47 @@ typedef struct {
     bool has_moved;   /* Whether any reading has. */
 } survey_t;
 
+/* A sample after a pause is no better evidence than any other. */
+static OUT_OF_LINE int32_t round_weight_h(const calibration_t *calibration, const state_t *state)
+{
+    const int32_t most_ms = higher(2 * calibration->input.period_ms, ROUND_ms);
+    return lower(state->round.logged_h, over(most_ms, HOUR_ms));
+}
+
+/* Of the current, from 0 to ONE. */
+static OUT_OF_LINE int32_t distrust_of(const calibration_t *calibration, const input_t *input)
+{
+    const int32_t doubt = 4 * (int32_t)input->current_doubt;
+    return is_current_lost(calibration, input)
+               ? ONE
+               : lower(over(doubt, (int32_t)calibration->input.most_doubt), ONE);
+}
+
 /* The median, and of two middle values the one on the safe side. */
-static inline int32_t find_round_level(state_t *state, const round_t *round, uint32_t s)
+static inline int32_t find_round_level(const state_t *state, uint32_t s)
 {
     const shape_t *const shape = &shapes[s];
-    const int32_t per_sample = over(ONE_COUNT, round->samples);
-    int32_t level = state->input_signals[s].round_level;
-    bool has_reading = false;
+    int32_t least = ABSENT;
     for (uint32_t c = shape->channels.first; c < shape->channels.end; c++) {
-        state->scratch[c] = ABSENT;
-        if (is_believed(&state->input_channels[c])) {
-            state->scratch[c] = shape->hazard * times(state->input_channels[c].sum, per_sample);
-            has_reading = true;
-        }
+        least = lower(least, state->round_channels[c].work);
     }
-    if (has_reading) {
-        level = shape->hazard * median(state->scratch, &shape->channels);
-    }
-    return level;
+    return (least != ABSENT) ? (shape->hazard * median(state->round_channels, &shape->channels))
+                             : state->input_signals[s].round_level;
 }
 
 /* A monitor that reads its cells at different moments gives a wild round now and then. So a
- * residual moves at a limited rate, unless the round before lay that way too. */
-static OUT_OF_LINE void follow_readings(const calibration_t *calibration, state_t *state,
-    const round_t *round, uint32_t s, survey_t *survey)
+ * residual moves at a limited rate, unless the round before lay that way too. The round's work is
+ * left with each channel's distance from its trained place. */
+static OUT_OF_LINE void follow_readings(
+    const calibration_t *calibration, state_t *state, uint32_t s, survey_t *survey)
 {
     const shape_t *const shape = &shapes[s];
     input_signal_t *const signal = &state->input_signals[s];
-    const int32_t gain = gain_of(round->weight_h + round->gap_h, shape->smoothing_h);
-    const int32_t leeway = times(
-        calibration->input_signals[s].move, over(round->weight_h + round->gap_h, TIME_PER_MOVE_h));
-    survey->level = find_round_level(state, round, s);
+    const int32_t elapsed_h = round_weight_h(calibration, state) + state->round.gap_h;
+    const int32_t gain = gain_of(elapsed_h, shape->smoothing_h);
+    const int32_t leeway =
+        times(calibration->input_signals[s].move, over(elapsed_h, TIME_PER_MOVE_h));
+    survey->level = find_round_level(state, s);
     survey->surprise = 0;
     survey->has_moved = false;
     signal->level = towards(signal->level, survey->level, gain);
@@ -881,8 +920,9 @@ static OUT_OF_LINE void follow_readings(const calibration_t *calibration, state_
     signal->highest = survey->level;
     for (uint32_t c = shape->channels.first; c < shape->channels.end; c++) {
         input_channel_t *const channel = &state->input_channels[c];
-        if (state->scratch[c] != ABSENT) {
-            const int32_t mean = bounded(shape->hazard * state->scratch[c]);
+        int32_t *const work = &state->round_channels[c].work;
+        if (*work != ABSENT) {
+            const int32_t mean = bounded(shape->hazard * *work);
             const int32_t surprise = bounded(mean - survey->level - channel->residual);
             const int32_t before = bounded(
                 ((int32_t)channel->recent * ONE_COUNT) - signal->round_level - channel->residual);
@@ -894,7 +934,8 @@ static OUT_OF_LINE void follow_readings(const calibration_t *calibration, state_
             signal->lowest = lower(signal->lowest, mean);
             signal->highest = higher(signal->highest, mean);
             channel->recent = recent;
-            channel->residual = bounded(channel->residual + times(believed, gain));
+            add_to(&channel->residual, believed, gain);
+            *work = bounded(channel->residual - calibration->input_channels[c].offset);
         }
         least = lower(least, channel->residual);
         most = higher(most, channel->residual);
@@ -911,15 +952,16 @@ static inline bool is_near_balancing(const state_t *state, uint32_t cell)
 
 /* An allowance is raised by a gap, by the balancer and by a lost reading, and then fades. The
  * balancer's current flows in the sense wires of a cell's neighbours, and it warms every probe. */
-static OUT_OF_LINE void set_allowances(
-    const calibration_t *calibration, state_t *state, const round_t *round)
+static OUT_OF_LINE void set_allowances(const calibration_t *calibration, state_t *state)
 {
+    const round_t *const round = &state->round;
     const int32_t kept = ONE - gain_of(round->logged_h, ALLOWANCE_FADE_h);
     const int32_t forgotten = lower(over(round->gap_h, FORGOTTEN_AFTER_h), ONE);
     bool is_balancing = false;
     for (uint32_t s = 0u; s < SIGNAL_COUNT; s++) {
         const input_signal_limits_t *const limits = &calibration->input_signals[s];
         const int32_t least = times(limits->start, forgotten);
+        state->input_signals[s].knee = higher(times(state->input_signals[s].knee, kept), 0);
         for (uint32_t c = shapes[s].channels.first; c < shapes[s].channels.end; c++) {
             input_channel_t *const channel = &state->input_channels[c];
             int32_t allowance = higher(times(allowance_of(channel), kept), least);
@@ -942,7 +984,7 @@ static OUT_OF_LINE void count_moves(
 {
     input_signal_t *const signal = &state->input_signals[s];
     const int32_t move = calibration->input_signals[s].move;
-    signal->mark = bounded(signal->mark + times(move, drift));
+    add_to(&signal->mark, move, drift);
     if (absolute(place - signal->mark) > move) {
         signal->mark = bounded(place);
         for (uint32_t c = shapes[s].channels.first; c < shapes[s].channels.end; c++) {
@@ -982,18 +1024,42 @@ static OUT_OF_LINE void check_current(const input_limits_t *limits, input_t *inp
     input->drop_step = drop_step;
 }
 
-static OUT_OF_LINE void end_round(const calibration_t *calibration, state_t *state, round_t *round)
+/* How far the pack, or a channel that is ahead of it, lies beyond a knee of the curve. Cells part
+ * there by themselves, and for a while after. The level counts both under load and at rest. */
+static OUT_OF_LINE int32_t knee_depth(const calibration_t *calibration, const state_t *state,
+    uint32_t s, int32_t level, int32_t residual)
+{
+    const input_signal_limits_t *const limits = &calibration->input_signals[s];
+    const int32_t drop = state->input_signals[s].drop;
+    const int32_t below = limits->low_knee - (level + lower(drop, 0) + lower(residual, 0));
+    const int32_t above = (level + higher(drop, 0) + higher(residual, 0)) - limits->high_knee;
+    return between(higher(below, above), state->input_signals[s].knee, LARGEST);
+}
+
+/* Keeps what the sums hold, so that the next round can begin. The round's work is left with each
+ * channel's mean, times the hazard. */
+static OUT_OF_LINE void close_round(const calibration_t *calibration, state_t *state)
+{
+    input_t *const input = &state->input;
+    round_t *const round = &state->round;
+    const int32_t per_sample = over(ONE_COUNT, (int32_t)input->samples);
+    round->logged_h = over(input->round_ms, HOUR_ms);
+    round->gap_h = input->gap_h;
+    round->last_load = input->round_load;
+    input->gap_h = 0;
+    input->round_load = times(input->load_sum, over(ONE_LOAD_STEP, (int32_t)input->samples));
+    for (uint32_t c = 0u; c < CHANNEL_COUNT; c++) {
+        const int32_t hazard = shapes[signal_of(c)].hazard;
+        hand_on(state, c, times(state->input_channels[c].sum, hazard * per_sample));
+    }
+    set_allowances(calibration, state);
+}
+
+static OUT_OF_LINE void follow_signals(const calibration_t *calibration, state_t *state)
 {
     const input_limits_t *const limits = &calibration->input;
+    const round_t *const round = &state->round;
     input_t *const input = &state->input;
-    const int32_t last_load = input->round_load;
-    round->logged_h = over(input->round_ms, HOUR_ms);
-    round->weight_h =
-        over(lower(input->round_ms, higher(2 * limits->period_ms, ROUND_ms)), HOUR_ms);
-    round->gap_h = input->gap_h;
-    round->samples = (int32_t)input->samples;
-    input->gap_h = 0;
-    input->round_load = times(input->load_sum, over(ONE_LOAD_STEP, round->samples));
     input->warming = towards(input->warming, squared(input->round_load),
         gain_of(round->logged_h + round->gap_h, WARMING_h));
     if (round->gap_h != 0) {
@@ -1004,37 +1070,28 @@ static OUT_OF_LINE void end_round(const calibration_t *calibration, state_t *sta
         survey_t survey;
         int32_t drop = 0;
         int32_t drift = 0;
-        follow_readings(calibration, state, round, s, &survey);
+        follow_readings(calibration, state, s, &survey);
         if (s == CELLS) {
             drop = times(limits->drop_per_load, input->round_load);
-            if (!survey.has_moved && (input->round_load == last_load) &&
-                (absolute(last_load) > LEAST_LOAD)) {
+            if (!survey.has_moved && (input->round_load == round->last_load) &&
+                (absolute(round->last_load) > LEAST_LOAD)) {
                 drift = over(round->logged_h, WARMING_h);
             }
             signal->drop = times(limits->drop_per_load, signal->load);
             check_current(limits, input, &survey, bounded(survey.level - signal->round_level),
-                times(limits->drop_per_load, input->round_load - last_load));
+                times(limits->drop_per_load, input->round_load - round->last_load));
         }
         count_moves(calibration, state, s, survey.level - drop, drift);
         signal->round_level = survey.level;
+        signal->knee = knee_depth(calibration, state, s, signal->level, 0);
     }
-    set_allowances(calibration, state, round);
-    round->distrust =
-        is_current_lost(calibration, input)
-            ? ONE
-            : lower(over(4 * (int32_t)input->current_doubt, (int32_t)limits->most_doubt), ONE);
 }
 
-/* How far the pack, or a channel that is ahead of it, lies beyond a knee of the curve. Cells part
- * there by themselves. The level counts both as it is and as it would be at rest. */
-static OUT_OF_LINE int32_t knee_depth(const calibration_t *calibration, const state_t *state,
-    uint32_t s, int32_t level, int32_t residual)
+/* How far sound channels stray, going by the median size in the round's work. */
+static OUT_OF_LINE int32_t scatter_of(const state_t *state, uint32_t s)
 {
-    const input_signal_limits_t *const limits = &calibration->input_signals[s];
-    const int32_t drop = state->input_signals[s].drop;
-    const int32_t below = limits->low_knee - (level + lower(drop, 0) + lower(residual, 0));
-    const int32_t above = (level + higher(drop, 0) + higher(residual, 0)) - limits->high_knee;
-    return between(higher(below, above), 0, LARGEST);
+    const int32_t usual = ranked(state->round_channels, &shapes[s].channels, HALF, -1);
+    return higher(times(usual, SCATTER_WEIGHT), 0);
 }
 
 /* The device has been off for so long, in effect, that nothing is known of the moment. */
@@ -1045,11 +1102,11 @@ static inline void forget_moment(input_t *input)
 
 /* ---- Guard: thermal runaway ---------------------------------------------------------------------
  * Any two of three signs latch every alarm as a runaway: a probe in alarm is hot, it rises
- * quickly, and a cell in alarm has collapsed. */
+ * quickly, and a cell has collapsed. */
 
 /* What the guard has seen of one signal in this sample. */
 typedef struct {
-    int32_t worst;     /* Of the readings over a limit, the one furthest on, times the hazard. */
+    int32_t worst;     /* Of the readings that stay over a limit, the worst, times the hazard. */
     uint16_t beyond;   /* How many have left the valid range on the hazard's side. */
     uint32_t alert;    /* The gravest of those over a limit. */
     uint32_t activity; /* Not 0 if any timer runs or any channel is named. */
@@ -1068,7 +1125,7 @@ static inline void note_trouble(trouble_t *trouble, const guard_channel_t *chann
 {
     trouble->beyond = is_beyond ? one_more(trouble->beyond) : trouble->beyond;
     trouble->activity |= (uint32_t)channel->timer | (uint32_t)channel->alert;
-    if ((status != STATUS_OK) && (channel->timer != 0u)) {
+    if ((status != STATUS_OK) && (channel->timer > 1u)) {
         trouble->worst = higher(trouble->worst, reading);
         trouble->alert = larger(trouble->alert, channel->alert);
     }
@@ -1114,8 +1171,7 @@ static inline void watch_for_runaway(
     const bool is_hot = probes->worst > calibration->guard_signals[PROBES].hot;
     const bool is_rising = guard->rise_ms >= CONFIRM_RISE_ms;
     const bool has_collapsed =
-        (cells->alert >= STATUS_ALARM) &&
-        (-cells->worst < times(state->input_signals[CELLS].sample_level, COLLAPSED));
+        -cells->worst < times(state->input_signals[CELLS].sample_level, COLLAPSED);
     guard->are_both_troubled = (is_troubled(cells) && is_troubled(probes)) ? 1u : 0u;
     if ((probes->alert >= STATUS_ALARM) &&
         (is_hot ? (is_rising || has_collapsed) : (is_rising && has_collapsed))) {
@@ -1144,50 +1200,62 @@ typedef struct {
     int32_t fade;
 } timer_steps_t;
 
-static OUT_OF_LINE int32_t far_limit(
-    const calibration_t *calibration, const state_t *state, uint32_t s, uint32_t c, int32_t apart)
+/* Whether a channel is further beyond its limit than a sound one can be at this moment. */
+static OUT_OF_LINE bool is_unexcused(const calibration_t *calibration, const state_t *state,
+    uint32_t c, int32_t beyond, int32_t apart, int32_t knee_weight)
 {
-    const int32_t depth =
-        knee_depth(calibration, state, s, state->input_signals[s].sample_level, apart);
+    const uint32_t s = signal_of(c);
+    const input_signal_t *const signal = &state->input_signals[s];
+    const int32_t depth = knee_depth(calibration, state, s, signal->sample_level, apart);
     const int32_t excuse =
-        lower(depth + allowance_of(&state->input_channels[c]), shapes[s].ceiling);
-    return calibration->guard_signals[s].far + excuse;
+        times(depth, knee_weight) + signal->scatter + allowance_of(&state->input_channels[c]);
+    return beyond > lower(excuse, shapes[s].ceiling);
 }
 
 /* Gives the status that a reading deserves, if it lasts. A reading that stood still while the
  * level left it has not jumped, and a cool probe is never far. A cell that is far only because it
- * has reached the low knee before the others is no more than a warning. */
+ * has reached the low knee before the pack is no more than a warning. */
 static inline uint8_t grade(const calibration_t *calibration, const state_t *state, uint32_t s,
     uint32_t c, int32_t reading, bool *has_jumped)
 {
     const int32_t hazard = shapes[s].hazard;
-    const int32_t jump = calibration->guard_signals[s].jump;
+    const guard_signal_limits_t *const limits = &calibration->guard_signals[s];
     const input_channel_t *const input = &state->input_channels[c];
+    const uint8_t alert = state->guard_channels[c].alert;
     const int32_t apart = reading - state->input_signals[s].sample_level;
     const int32_t unusual = apart - calibration->input_channels[c].offset;
     const int32_t moved = hazard * (reading - ((int32_t)input->recent * ONE_COUNT));
-    const int32_t held = (state->guard_channels[c].alert != STATUS_OK) ? GUARD_HOLD : ONE;
-    const int32_t distance = times(higher(unusual, hazard * unusual), held);
+    const int32_t distance = higher(unusual, hazard * unusual);
+    /* A status that the channel has is held while a third more than its distance would give it. */
+    const int32_t hold = (alert != STATUS_OK) ? times(distance, THIRD) : 0;
+    const int32_t beyond = (distance + hold) - limits->far;
     uint8_t status = STATUS_OK;
-    *has_jumped = ((hazard * (apart - input->residual)) > jump) && (moved > shifted_down(jump, 2u));
-    if (*has_jumped || (distance > far_limit(calibration, state, s, c, apart))) {
-        status = STATUS_ALARM;
-    } else if ((distance > far_limit(calibration, state, s, c, higher(apart, 0))) ||
-               (times(hazard * apart, held) >= shapes[s].ceiling)) {
+    if (((hazard * apart) + higher(hold, 0)) >= shapes[s].ceiling) {
         status = STATUS_WARNING;
-    } else {
-        /* It is within every limit. */
     }
-    return status;
+    if (RARELY(beyond > 0)) {
+        const int32_t unheld = (alert < STATUS_ALARM) ? hold : 0;
+        if (is_unexcused(calibration, state, c, beyond - unheld, apart, ONE)) {
+            status = STATUS_ALARM;
+        } else if (is_unexcused(calibration, state, c, beyond, higher(apart, 0), KNEE_LEAD)) {
+            status = STATUS_WARNING;
+        } else {
+            /* Only the ceiling counts. */
+        }
+    }
+    *has_jumped = ((hazard * (apart - input->residual)) > limits->jump) &&
+                  (moved > shifted_down(limits->jump, 2u));
+    return *has_jumped ? STATUS_ALARM : status;
 }
 
-/* Only a reading that changes starts a timer, so a frozen one is left to the input stage. */
+/* Only a reading that changes starts a timer, so a frozen one is left to the input stage. A
+ * named channel is held for twice the time to confirm, so that the change stage can take over. */
 static inline void run_timer(
     guard_channel_t *channel, uint8_t status, int32_t rise, int32_t fade, bool has_changed)
 {
     int32_t timer = (int32_t)channel->timer;
     if (status == STATUS_OK) {
-        timer -= times(fade, (channel->alert != STATUS_OK) ? HALF : SUSPICION_FADE);
+        timer -= (channel->alert != STATUS_OK) ? shifted_down(fade + 1, 1u) : fade;
     } else if (timer != 0) {
         timer += rise;
     } else {
@@ -1203,7 +1271,7 @@ static inline void run_timer(
 }
 
 /* A reading beyond the valid range is a broken sensor's, unless the channel was already leaving,
- * or both signals show trouble. The scratch array comes from find_level. */
+ * or both signals show trouble. */
 static OUT_OF_LINE void watch_signal(const calibration_t *calibration, state_t *state,
     const sweep_t *sweep, uint32_t s, const timer_steps_t *steps, trouble_t *trouble)
 {
@@ -1220,7 +1288,7 @@ static OUT_OF_LINE void watch_signal(const calibration_t *calibration, state_t *
             is_beyond && ((channel->timer | state->guard.are_both_troubled) != 0u);
         uint8_t status = STATUS_OK;
         bool has_jumped = false;
-        if (is_heeded || (state->scratch[c] != ABSENT)) {
+        if (is_heeded || (input->presence == VALID)) {
             status = grade(calibration, state, s, c, counts * ONE_COUNT, &has_jumped);
         }
         run_timer(channel, status, has_jumped ? steps->quick : steps->slow, steps->fade,
@@ -1239,6 +1307,7 @@ static OUT_OF_LINE void watch_pack(
     steps.slow = over(step_ms, confirm_ms) + 1;
     steps.fade = over(lower(step_ms, LONGEST_COUNTED_ms), confirm_ms) + 1;
     for (uint32_t s = 0u; s < SIGNAL_COUNT; s++) {
+        find_level(calibration, state, s);
         clear_trouble(&troubles[s]);
         watch_signal(calibration, state, &sweeps[s], s, &steps, &troubles[s]);
     }
@@ -1250,10 +1319,10 @@ static OUT_OF_LINE void watch_pack(
  * patterns are the pack's level, its load, the principal components and each module's median. */
 
 #define PER_WEIGHT 4 /* A component's weight is stored in 2^-14. */
+#define TOO_WIDE ONE /* Added to a channel's score if its limit is too wide to judge by. */
 
-/* What all channels of a signal share in one round. */
+/* What all channels share in one round. */
 typedef struct {
-    int32_t common;   /* The part of the limit that is the same for all. */
     int32_t unsure;   /* The load that may be flowing unseen. */
     int32_t learning; /* The gain of the baselines and the sigmas. */
     int32_t settling; /* That of a baseline whose limit is all allowance. */
@@ -1270,86 +1339,83 @@ static inline void reset_change(const calibration_t *calibration, state_t *state
     channel->status = STATUS_OK;
 }
 
-/* Leaves in the scratch array what the baseline and the patterns do not explain. */
-static OUT_OF_LINE void predict(
-    const calibration_t *calibration, state_t *state, const round_t *round, uint32_t s)
+/* Leaves in the round's work what the baseline and the patterns do not explain. */
+static OUT_OF_LINE void predict(const calibration_t *calibration, state_t *state, uint32_t s)
 {
     const shape_t *const shape = &shapes[s];
     const int32_t *const strengths = state->change_signals[s].strengths;
     const int32_t rise = state->input_signals[s].level - calibration->input_signals[s].usual_level;
-    const int32_t load = times(state->input_signals[s].load, ONE - round->distrust);
+    const int32_t load =
+        times(state->input_signals[s].load, ONE - distrust_of(calibration, &state->input));
     for (uint32_t c = shape->channels.first; c < shape->channels.end; c++) {
         const change_channel_limits_t *const fitted = &calibration->change_channels[c];
         int32_t rest =
             bounded(state->input_channels[c].residual - state->change_channels[c].baseline -
                     times(fitted->per_level, rise) - times(fitted->per_load, load));
         for (uint32_t k = 0u; k < shape->components; k++) {
-            rest = bounded(rest - times(strengths[k], (int32_t)fitted->weights[k] * PER_WEIGHT));
+            add_to(&rest, -strengths[k], (int32_t)fitted->weights[k] * PER_WEIGHT);
         }
-        state->scratch[c] = is_believed(&state->input_channels[c]) ? rest : ABSENT;
-    }
-}
-
-/* One pass of a robust fit, from where the last round left off. Errors are clipped, and a channel
- * under suspicion has no say, so that a fault does not pass for a pattern. */
-static OUT_OF_LINE void fit_strengths(
-    const calibration_t *calibration, state_t *state, uint32_t s, int32_t middle)
-{
-    const shape_t *const shape = &shapes[s];
-    change_signal_t *const signal = &state->change_signals[s];
-    const int32_t clip = combined(calibration->change_signals[s].floor, signal->scatter);
-    for (uint32_t c = shape->channels.first; c < shape->channels.end; c++) {
-        if ((state->scratch[c] != ABSENT) && (state->change_channels[c].chart_s == 0u)) {
-            const int32_t error = clamp(state->scratch[c] - middle, clip);
-            for (uint32_t k = 0u; k < shape->components; k++) {
-                const int32_t weight =
-                    (int32_t)calibration->change_channels[c].weights[k] * PER_WEIGHT;
-                signal->strengths[k] = bounded(signal->strengths[k] + times(error, weight));
-            }
-        }
+        hand_on(state, c, rest);
     }
 }
 
 /* Modules differ by themselves, as when their fans switch at different times. */
 static OUT_OF_LINE void take_off_modules(
-    const calibration_t *calibration, state_t *state, uint32_t s, int32_t middle)
+    const calibration_t *calibration, state_t *state, uint32_t s)
 {
-    for (uint32_t g = shapes[s].groups.first; g < shapes[s].groups.end; g++) {
+    const shape_t *const shape = &shapes[s];
+    /* If exactly half of the channels fail, the median is one of the sound half. */
+    const int32_t share = HALF + higher(-shape->hazard, 0);
+    const int32_t middle = ranked(state->round_channels, &shape->channels, share, 1);
+    for (uint32_t g = shape->groups.first; g < shape->groups.end; g++) {
         const span_t *const group = &groups[g];
         int32_t centre = middle;
         if (group->end > (group->first + 2u)) {
-            centre += clamp(
-                median(state->scratch, group) - middle, calibration->change_signals[s].module);
+            centre += clamp(median(state->round_channels, group) - middle,
+                calibration->change_signals[s].module);
         }
-        for (uint32_t c = group->first; c < group->end; c++) {
-            if (state->scratch[c] != ABSENT) {
-                state->scratch[c] = bounded(state->scratch[c] - centre);
-            }
-        }
+        take_off(state->round_channels, group, centre);
     }
 }
 
-/* Judges one channel, lets it learn, and gives its limit. */
-static OUT_OF_LINE int32_t judge_change(const calibration_t *calibration, state_t *state,
-    const moment_t *moment, uint32_t s, uint32_t c)
+/* Finds the part of the limit that is the same for all channels. The cap keeps large faults in many
+ * channels from hiding each other. */
+static OUT_OF_LINE void compare_peers(const calibration_t *calibration, state_t *state, uint32_t s)
 {
+    const int32_t least = calibration->change_signals[s].floor;
+    const int32_t clip = combined(least, scatter_of(state, s));
+    const int32_t peers =
+        times(ranked(state->round_channels, &shapes[s].channels, PEERS_SHARE, -1), PEERS_WEIGHT);
+    state->change_signals[s].clip = clip;
+    state->change_signals[s].common = combined(least, lower(peers, times(clip, PEERS_CAP)));
+}
+
+/* Judges one channel, lets it learn, and gives its score. */
+static OUT_OF_LINE int32_t judge_change(
+    const calibration_t *calibration, state_t *state, const moment_t *moment, uint32_t c)
+{
+    const uint32_t s = signal_of(c);
+    const int32_t alarm = calibration->change_signals[s].alarm;
+    change_signal_t *const signal = &state->change_signals[s];
     change_channel_t *const channel = &state->change_channels[c];
     const input_channel_t *const input = &state->input_channels[c];
-    const int32_t error = bounded(state->scratch[c]);
+    const int32_t error = bounded(state->round_channels[c].work);
     const int32_t allowance = allowance_of(input);
     const int32_t depth =
         knee_depth(calibration, state, s, state->input_signals[s].level, input->residual);
     const int32_t knee = times(depth, KNEE_WEIGHT);
     const int32_t predicted = bounded(input->residual - channel->baseline - error);
     const int32_t unseen = times(calibration->change_channels[c].per_load, moment->unsure);
-    int32_t limit = combined(times(predicted, PREDICTED_WEIGHT), unseen);
-    limit = combined(combined(limit, times(channel->sigma, SIGMA_WEIGHT)), moment->common);
-    limit = combined(combined(times(limit, calibration->input.margin), allowance), knee);
+    /* A pattern may excuse a channel, but it never accuses one that has stayed where it was. */
+    const bool is_against = (predicted < 0) != (error < 0);
+    int32_t limit = combined(is_against ? predicted : times(predicted, PREDICTED_WEIGHT), unseen);
+    limit = combined(combined(limit, times(channel->sigma, SIGMA_WEIGHT)), signal->common);
+    limit = combined(combined(times(limit, calibration->input_signals[s].margin), allowance), knee);
 
     const int32_t ratio = over(absolute(error), limit);
     if (!judge(&channel->chart_s, channel->status != STATUS_OK, ratio, moment->weight_s)) {
         channel->status = STATUS_OK;
-    } else if (absolute(error) > (calibration->change_signals[s].alarm + (2 * limit))) {
+    } else if (absolute(error) > (alarm + (2 * limit))) {
         channel->status = STATUS_ALARM;
     } else {
         channel->status = (uint8_t)larger(channel->status, STATUS_WARNING);
@@ -1360,60 +1426,56 @@ static OUT_OF_LINE int32_t judge_change(const calibration_t *calibration, state_
     const int32_t trust = ONE - squared(over(knee, limit));
     const int32_t learning = times(moment->learning, trust);
     const int32_t clipped = clamp(error, limit);
-    const int32_t share = (channel->chart_s == 0u) ? squared(over(allowance, limit)) : 0;
-    const int32_t excused = times(clipped, times(share, trust));
+    const int32_t calm = (channel->chart_s == 0u) ? trust : 0;
+    const int32_t excused = times(clipped, times(squared(over(allowance, limit)), calm));
     channel->baseline = bounded(channel->baseline + times(clipped + predicted, learning) +
                                 times(excused, moment->settling));
     channel->sigma = higher(towards(channel->sigma, absolute(clipped - excused), learning),
         times(absolute(excused), EXCUSED_SIGMA));
-    state->scratch[c] = ratio;
-    return limit;
+
+    /* The patterns' strengths are fitted one pass a round. Errors are clipped, and a channel under
+     * suspicion has no say, so that a fault does not pass for a pattern. */
+    const int32_t say = times(clamp(error, signal->clip), calm);
+    for (uint32_t k = 0u; k < shapes[s].components; k++) {
+        add_to(&signal->strengths[k], say,
+            (int32_t)calibration->change_channels[c].weights[k] * PER_WEIGHT);
+    }
+    return lower(shifted_down(ratio, 8u), TOO_WIDE - 1) + ((limit > (2 * alarm)) ? TOO_WIDE : 0);
 }
 
-static OUT_OF_LINE void watch_changes(
-    const calibration_t *calibration, state_t *state, const round_t *round, uint32_t s)
+/* Leaves each channel's score in the round's work. */
+static OUT_OF_LINE void judge_changes(
+    const calibration_t *calibration, state_t *state, const span_t *channels)
 {
-    const shape_t *const shape = &shapes[s];
-    const change_signal_limits_t *const limits = &calibration->change_signals[s];
     moment_t moment;
-    predict(calibration, state, round, s);
-    /* If exactly half of the channels fail, the median is one of the sound half. */
-    const int32_t share = (shape->hazard < 0) ? (HALF + 1) : HALF;
-    const int32_t middle = ranked(state->scratch, &shape->channels, share, 1);
-    fit_strengths(calibration, state, s, middle);
-    take_off_modules(calibration, state, s, middle);
+    moment.unsure = times(distrust_of(calibration, &state->input), UNSEEN_LOAD);
+    moment.learning = gain_of(state->round.logged_h, BASELINE_h);
+    moment.settling = gain_of(state->round.logged_h, SETTLING_h);
+    moment.weight_s = times(round_weight_h(calibration, state), HOUR_s);
+    for (uint32_t c = channels->first; c < channels->end; c++) {
+        if (state->round_channels[c].work != ABSENT) {
+            state->round_channels[c].work = judge_change(calibration, state, &moment, c);
+        } else {
+            state->change_channels[c].chart_s = 0u;
+            state->change_channels[c].status = STATUS_OK;
+        }
+    }
+}
 
-    /* The cap keeps large faults in many channels from hiding each other. */
-    const int32_t scatter =
-        higher(times(ranked(state->scratch, &shape->channels, HALF, -1), SCATTER_WEIGHT), 0);
-    const int32_t cap = times(combined(limits->floor, scatter), PEERS_CAP);
-    const int32_t peers =
-        times(ranked(state->scratch, &shape->channels, PEERS_SHARE, -1), PEERS_WEIGHT);
-    state->change_signals[s].scatter = scatter;
-    moment.common =
-        combined(combined(limits->floor, times(state->input_signals[s].drop, DROP_WEIGHT)),
-            lower(peers, cap));
-    moment.unsure = times(round->distrust, UNSEEN_LOAD);
-    moment.learning = gain_of(round->logged_h, BASELINE_h);
-    moment.settling = gain_of(round->logged_h, SETTLING_h);
-    moment.weight_s = times(round->weight_h, HOUR_s);
-
-    for (uint32_t g = shape->groups.first; g < shape->groups.end; g++) {
-        int32_t widest = 0;
-        int32_t worst = 0;
+static OUT_OF_LINE void score_groups(state_t *state)
+{
+    for (uint32_t g = 0u; g < GROUP_COUNT; g++) {
+        int32_t largest = -1;
+        uint32_t score = 0u;
         for (uint32_t c = groups[g].first; c < groups[g].end; c++) {
-            if (state->scratch[c] != ABSENT) {
-                widest = higher(widest, judge_change(calibration, state, &moment, s, c));
-                worst = higher(worst, state->scratch[c]);
-            } else {
-                state->change_channels[c].chart_s = 0u;
-                state->change_channels[c].status = STATUS_OK;
+            const int32_t work = state->round_channels[c].work;
+            if (work != ABSENT) {
+                largest = higher(largest, work);
+                score = larger(score, magnitude(work) & 0xFFFFu);
             }
         }
-        state->change_groups[g].score =
-            (uint16_t)lower(shifted_down(worst, 8u), (int32_t)UINT16_MAX);
-        state->change_groups[g].tier =
-            ((widest > 0) && (widest <= (2 * limits->alarm))) ? TIER_CHANGE : 0u;
+        state->change_groups[g].score = (uint16_t)score;
+        state->change_groups[g].tier = ((largest >= 0) && (largest < TOO_WIDE)) ? TIER_CHANGE : 0u;
     }
 }
 
@@ -1441,6 +1503,10 @@ static inline void report_change(const state_t *state, uint32_t g, group_result_
 #define OFFSET 4u
 #define FIGURE_COUNT 5u
 
+/* A verdict is one of these, or a figure after the charge. */
+#define SOUND 0u
+#define DRAINED 5u
+
 /* A measurement is scaled so that its effects add up to at most one, and its noise lies between a
  * half and 32. Then no sum below saturates, and the variances stay positive. */
 #define LEAST_NOISE HALF
@@ -1464,11 +1530,6 @@ static OUT_OF_LINE int32_t *covariance_of(const filter_t *filter, uint32_t a, ui
         { 5u, 1u, 9u, 10u, 11u }, { 6u, 9u, 2u, 12u, 13u }, { 7u, 10u, 12u, 3u, 14u },
         { 8u, 11u, 13u, 14u, 4u } };
     return &filter->covariance[places[a][b]];
-}
-
-static OUT_OF_LINE void add_to(int32_t *number, int32_t a, int32_t b)
-{
-    *number = bounded(*number + times(a, b));
 }
 
 static OUT_OF_LINE void reset_filter(const filter_t *filter, const int32_t *priors)
@@ -1618,7 +1679,6 @@ static inline void reset_pack_ledger(state_t *state)
     state->ledger.warm_factor = ONE;
     state->ledger.factor_spread = HALF;
     state->ledger.blind_h = LARGEST;
-    state->ledger.next_cell = CELL_COUNT;
 }
 
 /* Counts the charge of a ledger round. In a gap, the pack may have been used in any way. */
@@ -1652,8 +1712,7 @@ static inline void follow_resistance(
     const ledger_limits_t *const limits = &calibration->ledger;
     ledger_t *const ledger = &state->ledger;
     const int32_t step = times(limits->instant_drop, load - ledger->last_load);
-    const int32_t travel = times(slope_at(limits, pack_charge(ledger), HALF), ledger->moved);
-    const int32_t size = combined(combined(times(travel, TRAVEL_WEIGHT), LEVEL_NOISE_mV), step);
+    const int32_t size = combined(LEVEL_NOISE_mV, step);
     const int32_t clarity = over(step, size);
     const int32_t change = times(over(misfit - ledger->misfit, size), clarity);
     ledger->factor = between(
@@ -1722,6 +1781,9 @@ static OUT_OF_LINE void follow_pack(const calibration_t *calibration, state_t *s
 #define PER_SURPRISE 16 /* A surprise is stored in 2^-4 deviations. */
 #define UNLEARNED INT8_MIN
 
+/* The way in which each figure goes when it gets worse. */
+static const int8_t worse[FIGURE_COUNT] = { -1, 1, 1, 1, 1 };
+
 /* Where the figures put one cell in this round. */
 typedef struct {
     int32_t lever; /* The charge that a unit of capacity costs here, in percent. */
@@ -1747,25 +1809,23 @@ static OUT_OF_LINE void reset_cell_ledger(ledger_cell_t *cell, int8_t usual_resi
     cell->usual_resistance = usual_resistance;
     cell->surprise = 0;
     cell->chart_s = 0u;
-    cell->verdict = CHARGE;
+    cell->verdict = SOUND;
 }
 
-/* Something has changed, and what follows will show which figure it was. No one error says
- * how large a leak may be, but the charge that the cell has lost does. */
+/* Something has changed, and what follows will show which figure it was. The others step once, so
+ * each surprise that follows another allows for a leak that is several times larger. */
 static OUT_OF_LINE void widen(ledger_cell_t *cell, int32_t size)
 {
-    const int32_t drained = -times(cell->figures[CHARGE], CHARGE_UNIT) - DRAINED_percent;
-    const int32_t leak_size = higher(times(drained, LEAK_JUMPS_PER_DRAINED), ONE);
+    cell->covariance[LEAK] = times(cell->covariance[LEAK], LEAK_GROWTH);
     for (uint32_t a = 0u; a < FIGURE_COUNT; a++) {
-        const int32_t share = squared((a == LEAK) ? leak_size : size);
-        add_to(&cell->covariance[a], variances.cell_jumps[a], share);
+        add_to(&cell->covariance[a], variances.cell_jumps[a], squared(size));
     }
 }
 
-/* A figure as it is judged and compared with the peers'. */
+/* A figure as it is judged and compared with the peers'. The charge is that which is lacking. */
 static OUT_OF_LINE int32_t figure_of(const ledger_cell_t *cell, uint32_t a)
 {
-    int32_t figure = cell->figures[a];
+    int32_t figure = (int32_t)worse[a] * cell->figures[a];
     if (a == RESISTANCE) {
         figure = (cell->usual_resistance == UNLEARNED)
                      ? 0
@@ -1805,7 +1865,7 @@ static inline int32_t noise_of(const ledger_limits_t *limits, const state_t *sta
     const int32_t wire = higher(mirrored(state, c, larger(c, 1u) - 1u),
         mirrored(state, c, smaller(c + 1u, CELL_COUNT - 1u)));
     int32_t noise = times(ledger->drop, combined(DROP_NOISE, times(share, OWN_DROP_NOISE)));
-    noise = combined(noise, times(slope - ledger->slope, BEND_NOISE_percent));
+    noise = combined(noise, times(slope, CHARGE_NOISE_percent));
     noise = combined(noise, times(placing->apart, APART_NOISE));
     noise = combined(noise, combined(limits->least_noise, ledger->peers_noise));
     return combined(
@@ -1850,9 +1910,12 @@ static OUT_OF_LINE void measure_cell(
 }
 
 /* One rule for every cause: a figure must be large enough to matter, beyond the peers', and beyond
- * its own error. The gravest cause that passes is the verdict, and CHARGE stands for none. */
+ * its own error. The gravest cause that passes is the verdict. */
 static OUT_OF_LINE void judge_cell(const calibration_t *calibration, state_t *state, uint32_t c)
 {
+    /* The mildest first. */
+    static const uint8_t figures[FIGURE_COUNT] = { OFFSET, CHARGE, RESISTANCE, CAPACITY, LEAK };
+    static const uint8_t verdicts[FIGURE_COUNT] = { OFFSET, DRAINED, RESISTANCE, CAPACITY, LEAK };
     const ledger_limits_t *const limits = &calibration->ledger;
     ledger_cell_t *const cell = &state->ledger_cells[c];
     uint32_t verdict = cell->verdict;
@@ -1865,9 +1928,10 @@ static OUT_OF_LINE void judge_cell(const calibration_t *calibration, state_t *st
         cell->usual_resistance =
             (int8_t)clamp(lower(times(cell->figures[RESISTANCE], 1), most), INT8_MAX);
     }
-    for (uint32_t a = OFFSET; a > CHARGE; a--) {
+    for (uint32_t i = 0u; i < FIGURE_COUNT; i++) {
+        const uint32_t a = figures[i];
         int32_t figure = figure_of(cell, a);
-        int32_t least = limits->least[a - 1u];
+        int32_t least = limits->least[a];
         if (a == OFFSET) {
             figure = absolute(figure);
         } else if (a == RESISTANCE) {
@@ -1878,132 +1942,162 @@ static OUT_OF_LINE void judge_cell(const calibration_t *calibration, state_t *st
             /* It is judged as it stands. */
         }
         const int32_t peers = times(state->ledger.peer_figures[a], PEER_FIGURES_WEIGHT);
-        const int32_t error = combined(
-            2 * root(cell->covariance[a]), times(squared(largest), times(least, CROSS_SHARE)));
+        /* A verdict ends when its figure falls, and not when a surprise makes that unsure. */
+        const bool is_held = verdicts[i] == cell->verdict;
+        const int32_t unsure = lower(2 * root(cell->covariance[a]), is_held ? least : LARGEST);
+        const int32_t error = combined(unsure, times(squared(largest), times(least, CROSS_SHARE)));
         const int32_t ratio = over(higher(figure, 0),
-            times(bounded(higher(least, peers) + error), calibration->input.margin));
-        largest = higher(largest, ratio);
-        if (ratio > ((a == cell->verdict) ? HALF : ONE)) {
-            verdict = a;
+            times(bounded(higher(least, peers) + error), calibration->input_signals[CELLS].margin));
+        largest = higher(largest, (int32_t)worse[a] * ratio); /* Lost charge casts no doubt. */
+        if (ratio > (is_held ? HALF : ONE)) {
+            verdict = verdicts[i];
             found = ratio;
         }
     }
-    const bool is_named = judge(&cell->chart_s, cell->verdict != CHARGE, found, LEDGER_EVIDENCE_s);
-    cell->verdict = (uint8_t)(is_named ? verdict : CHARGE);
+    const bool is_named = judge(&cell->chart_s, cell->verdict != SOUND, found, LEDGER_EVIDENCE_s);
+    cell->verdict = (uint8_t)(is_named ? verdict : SOUND);
 }
 
-/* Each figure in turn is taken from the median cell's anew, and its size among the peers noted. */
+/* ---- Ledger: a round ------------------------------------------------------------------------- */
+
+/* The ledger's turns in the schedule. */
+#define OPENING 0u
+#define PREDICTING_CELLS 1u /* A quarter of the cells in each turn. */
+#define COMPARING_CELLS 5u
+#define MEASURING_CELLS 6u /* A sixteenth in each turn. */
+
+/* Each figure in turn is taken from the median cell's anew, and its size among the peers noted.
+ * Cells that have charge to spare do not excuse one that lacks it. */
 static inline void recentre(state_t *state)
 {
     const span_t *const cells = &shapes[CELLS].channels;
     const uint32_t a = smaller(state->ledger.next_figure, OFFSET);
+    const round_channel_t *const channels = state->round_channels;
     for (uint32_t c = 0u; c < CELL_COUNT; c++) {
-        state->scratch[c] =
-            is_believed(&state->input_channels[c]) ? figure_of(&state->ledger_cells[c], a) : ABSENT;
+        hand_on(state, c, figure_of(&state->ledger_cells[c], a));
     }
-    const int32_t middle = median(state->scratch, cells);
+    const int32_t middle = median(channels, cells);
     for (uint32_t c = 0u; c < CELL_COUNT; c++) {
-        add_to(&state->ledger_cells[c].figures[a], middle, -ONE);
+        add_to(&state->ledger_cells[c].figures[a], middle, (int32_t)worse[a] * -ONE);
     }
     /* The cap keeps large faults in many cells from hiding each other. */
-    const int32_t scatter = higher(times(ranked(state->scratch, cells, HALF, -1), PEERS_WEIGHT), 0);
-    const int32_t cap = combined(root(variances.cell_priors[a]), scatter);
-    state->ledger.peer_figures[a] =
-        between(ranked(state->scratch, cells, LEDGER_PEERS_SHARE, -1), 0, cap);
+    const int32_t cap = combined(root(variances.cell_priors[a]), scatter_of(state, CELLS));
+    const int32_t peers = ranked(channels, cells, LEDGER_PEERS_SHARE, -(int32_t)worse[a]);
+    state->ledger.peer_figures[a] = between(peers, 0, cap);
     state->ledger.next_figure = (uint8_t)((a == OFFSET) ? CHARGE : (a + 1u));
 }
 
-/* Lets the round's time pass for every cell, and finds what their errors have in common. */
-static OUT_OF_LINE void open_ledger_round(const calibration_t *calibration, state_t *state)
+/* The balancer's current takes a small cell further. A spell is miscounted by up to a round. */
+static OUT_OF_LINE void count_bleeding(const calibration_t *calibration, state_t *state)
 {
     const ledger_limits_t *const limits = &calibration->ledger;
-    ledger_t *const ledger = &state->ledger;
-    const span_t *const cells = &shapes[CELLS].channels;
-    const int32_t elapsed_h = bounded(ledger->logged_h + ledger->unseen_h);
-    follow_pack(calibration, state);
-    const int32_t charge = pack_charge(ledger);
-    ledger->rested = level_at(limits, charge);
-    ledger->slope = slope_at(limits, charge, NARROWEST_percent);
-    recentre(state);
-    for (uint32_t c = 0u; c < CELL_COUNT; c++) {
-        placing_t placing;
-        filter_t filter;
-        open_filter(&state->ledger_cells[c], &filter);
-        carry(&filter, LEAK, -times(elapsed_h, CHARGE_PER_LEAK_HOUR));
-        wander(&filter, variances.cell_walks, variances.cell_priors, elapsed_h);
-        place_cell(limits, state, c, &placing);
-        state->scratch[c] = is_believed(&state->input_channels[c]) ? placing.error : ABSENT;
-    }
-    ledger->middle = median(state->scratch, cells);
-    for (uint32_t c = 0u; c < CELL_COUNT; c++) {
-        if (state->scratch[c] != ABSENT) {
-            state->scratch[c] = bounded(state->scratch[c] - ledger->middle);
-        }
-    }
-    ledger->peers_noise = times(ranked(state->scratch, cells, LEDGER_PEERS_SHARE, -1), PEERS_NOISE);
-    if ((charge > 0) && (charge < (limits->top + BEYOND_TOP_percent))) {
-        ledger->next_cell = 0u;
-        ledger->blind_h = 0;
-    }
-    ledger->logged_h = 0;
-    ledger->unseen_h = 0;
-    ledger->moved = 0;
-}
-
-/* At the end of each of the input's rounds. Time without a trusted current counts as unseen. */
-static OUT_OF_LINE void keep_ledger(
-    const calibration_t *calibration, state_t *state, const round_t *round)
-{
-    const ledger_limits_t *const limits = &calibration->ledger;
-    ledger_t *const ledger = &state->ledger;
     for (uint32_t c = 0u; c < CELL_COUNT; c++) {
         if (state->input_channels[c].bled != 0u) {
             ledger_cell_t *const cell = &state->ledger_cells[c];
-            const int32_t share = over((int32_t)state->input_channels[c].bled, round->samples);
-            const int32_t rate = (cell->figures[CHARGE] < 0) ? limits->feed : limits->bleed;
-            const int32_t bled = times(times(rate, round->logged_h), share);
+            const int32_t share =
+                over((int32_t)state->input_channels[c].bled, (int32_t)state->input.samples);
+            const int32_t rate = times((cell->figures[CHARGE] < 0) ? limits->feed : limits->bleed,
+                ONE + times(cell->figures[CAPACITY], CAPACITY_UNIT_SHARE));
+            const int32_t bled = times(times(rate, state->round.logged_h), share);
             add_to(&cell->figures[CHARGE], bled, -ONE);
-            add_to(&cell->covariance[CHARGE], bled, times(rate, BLEED_VARIANCE_h));
+            add_to(&cell->covariance[CHARGE], bled, times(rate, state->round.logged_h));
         }
     }
+}
+
+/* Counts the input's round, and gives whether that opens one of the ledger's. Time without a
+ * trusted current counts as unseen. */
+static OUT_OF_LINE bool open_ledger(const calibration_t *calibration, state_t *state)
+{
+    const ledger_limits_t *const limits = &calibration->ledger;
+    const round_t *const round = &state->round;
+    ledger_t *const ledger = &state->ledger;
     ledger->blind_h = bounded(ledger->blind_h + round->logged_h);
     ledger->unseen_h = bounded(ledger->unseen_h + round->gap_h);
-    if ((round->distrust == ONE) || (limits->percent_per_load_h == 0)) {
+    if ((distrust_of(calibration, &state->input) == ONE) || (limits->percent_per_load_h == 0)) {
         ledger->unseen_h = bounded(ledger->unseen_h + round->logged_h);
     } else {
         /* The filtered current is counted, so that the charge lags as the level does. */
         add_to(&ledger->moved, -state->input_signals[CELLS].load,
             times(limits->percent_per_load_h, round->logged_h));
         ledger->logged_h = bounded(ledger->logged_h + round->logged_h);
-        if (ledger->logged_h >= LEDGER_ROUND_h) {
-            open_ledger_round(calibration, state);
-        }
+    }
+    const bool is_due = ledger->logged_h >= LEDGER_ROUND_h;
+    if (is_due) {
+        follow_pack(calibration, state);
+        ledger->rested = level_at(limits, pack_charge(ledger));
+        recentre(state);
+    }
+    return is_due;
+}
+
+/* Lets the time of the ledger's round pass, and leaves the cells' errors in the round's work. */
+static OUT_OF_LINE void predict_cells(
+    const calibration_t *calibration, state_t *state, const span_t *cells)
+{
+    const int32_t elapsed_h = bounded(state->ledger.logged_h + state->ledger.unseen_h);
+    for (uint32_t c = cells->first; c < cells->end; c++) {
+        placing_t placing;
+        filter_t filter;
+        open_filter(&state->ledger_cells[c], &filter);
+        carry(&filter, LEAK, -times(elapsed_h, CHARGE_PER_LEAK_HOUR));
+        wander(&filter, variances.cell_walks, variances.cell_priors, elapsed_h);
+        place_cell(&calibration->ledger, state, c, &placing);
+        hand_on(state, c, placing.error);
     }
 }
 
-/* The cells are measured a few to a sample, and all before the input's next round ends. Gives
- * whether any was. */
-static inline bool measure_cells(const calibration_t *calibration, state_t *state, int32_t step_ms)
+/* Finds what the cells' errors have in common, and gives whether the pack is on its curve. */
+static OUT_OF_LINE bool compare_cells(const calibration_t *calibration, state_t *state)
 {
-    const uint32_t first = state->ledger.next_cell;
-    const bool has_work = first < CELL_COUNT;
-    if (has_work) {
-        const int32_t due = times(over(lower(step_ms, ROUND_ms), ROUND_ms), (int32_t)CELL_COUNT);
-        const uint32_t end = smaller(first + CELLS_AT_ONCE + (uint32_t)higher(due, 0), CELL_COUNT);
-        for (uint32_t c = first; c < end; c++) {
-            placing_t placing;
-            place_cell(&calibration->ledger, state, c, &placing);
-            const int32_t lowest = lower(placing.apart, state->input_channels[c].residual);
-            const bool is_on_curve =
-                (state->ledger.rested + lowest) > calibration->ledger.knot_levels[0];
-            if (is_believed(&state->input_channels[c]) && is_on_curve) {
-                measure_cell(&calibration->ledger, state, c, &placing);
-            }
-            judge_cell(calibration, state, c);
+    const span_t *const cells = &shapes[CELLS].channels;
+    ledger_t *const ledger = &state->ledger;
+    const int32_t charge = pack_charge(ledger);
+    const bool is_on_curve =
+        (charge > 0) && (charge < (calibration->ledger.top + BEYOND_TOP_percent));
+    ledger->middle = median(state->round_channels, cells);
+    take_off(state->round_channels, cells, ledger->middle);
+    ledger->peers_noise =
+        times(ranked(state->round_channels, cells, LEDGER_PEERS_SHARE, -1), PEERS_NOISE);
+    ledger->blind_h = is_on_curve ? 0 : ledger->blind_h;
+    ledger->logged_h = 0;
+    ledger->unseen_h = 0;
+    ledger->moved = 0;
+    return is_on_curve;
+}
+
+static OUT_OF_LINE void measure_cells(
+    const calibration_t *calibration, state_t *state, const span_t *cells)
+{
+    for (uint32_t c = cells->first; c < cells->end; c++) {
+        placing_t placing;
+        place_cell(&calibration->ledger, state, c, &placing);
+        const int32_t lowest = lower(placing.apart, state->input_channels[c].residual);
+        if ((state->round_channels[c].work != ABSENT) &&
+            ((state->ledger.rested + lowest) > calibration->ledger.knot_levels[0])) {
+            measure_cell(&calibration->ledger, state, c, &placing);
         }
-        state->ledger.next_cell = (uint16_t)end;
+        judge_cell(calibration, state, c);
     }
-    return has_work;
+}
+
+/* Gives whether the ledger's round goes on. */
+static inline bool take_ledger_turn(const calibration_t *calibration, state_t *state, uint32_t turn)
+{
+    bool goes_on = true;
+    span_t part;
+    if (turn == OPENING) {
+        goes_on = open_ledger(calibration, state);
+    } else if (turn < COMPARING_CELLS) {
+        find_part(&part, CELL_COUNT, turn - PREDICTING_CELLS, 2u);
+        predict_cells(calibration, state, &part);
+    } else if (turn == COMPARING_CELLS) {
+        goes_on = compare_cells(calibration, state);
+    } else {
+        find_part(&part, CELL_COUNT, turn - MEASURING_CELLS, 4u);
+        measure_cells(calibration, state, &part);
+    }
+    return goes_on;
 }
 
 /* ---- Ledger: what others are told ------------------------------------------------------------ */
@@ -2052,21 +2146,23 @@ static inline uint8_t ledger_tier(const state_t *state)
 /* A cell that sinks quickly can pass for a large offset, so that is not put down to its sensor. */
 static OUT_OF_LINE uint8_t cause_of(const ledger_cell_t *cell)
 {
-    static const uint8_t causes[FIGURE_COUNT] = { CAUSE_UNKNOWN, CAUSE_LEAK, CAUSE_CAPACITY,
-        CAUSE_RESISTANCE, CAUSE_SENSOR_OFFSET };
+    static const uint8_t causes[DRAINED + 1u] = { CAUSE_UNKNOWN, CAUSE_LEAK, CAUSE_CAPACITY,
+        CAUSE_RESISTANCE, CAUSE_SENSOR_OFFSET, CAUSE_UNKNOWN };
     const bool is_doubtful =
         (cell->verdict == OFFSET) && (absolute(cell->figures[OFFSET]) > LARGEST_OFFSET);
-    return causes[is_doubtful ? CHARGE : smaller(cell->verdict, OFFSET)];
+    return causes[is_doubtful ? DRAINED : smaller(cell->verdict, DRAINED)];
 }
 
-/* Fills in the cause and its size, if the ledger names the channel. */
+/* Fills in the deviation, the cause and its size, if the ledger names the channel. */
 static inline uint8_t ledger_status_of(
     const calibration_t *calibration, const state_t *state, uint32_t c, finding_t *finding)
 {
     uint8_t status = STATUS_OK;
-    if ((c < CELL_COUNT) && (state->ledger_cells[c].verdict != CHARGE)) {
+    if ((c < CELL_COUNT) && (state->ledger_cells[c].verdict != SOUND)) {
         const uint32_t a = smaller(state->ledger_cells[c].verdict, OFFSET);
         const int32_t figure = figure_of(&state->ledger_cells[c], a);
+        const int32_t offset = calibration->input_channels[c].offset;
+        finding->deviation = as_int16(in_counts(state->input_channels[c].residual - offset));
         finding->cause = cause_of(&state->ledger_cells[c]);
         const int32_t unit =
             (finding->cause == CAUSE_UNKNOWN) ? 0 : calibration->ledger.size_units[a];
@@ -2130,8 +2226,9 @@ static inline void read_pack_ledger(
     }
     if (ledger->factor_spread < MODEL_ERROR) {
         health->resistance_uOhm = times(ledger->warm_factor, pack_uOhm);
-        health->resistance_uOhm_error =
-            times((2 * ledger->factor_spread) + times(ledger->warm_factor, DROP_WEIGHT), pack_uOhm);
+        health->resistance_uOhm_error = times(
+            (2 * ledger->factor_spread) + times(ledger->warm_factor, RESISTANCE_MODEL_ERROR),
+            pack_uOhm);
         health->known |= KNOWN_RESISTANCE;
     }
 }
@@ -2229,27 +2326,29 @@ static OUT_OF_LINE void gather(
 {
     const input_channel_t *const input = &state->input_channels[c];
     const uint8_t alert = state->guard_channels[c].alert;
-    const int32_t offset = calibration->input_channels[c].offset;
-    finding->deviation = as_int16(in_counts(input->residual - offset));
+    finding->deviation = 0;
     finding->cause = CAUSE_UNKNOWN;
     finding->size = 0;
-    const uint32_t slow = larger(change_status_of(state, c, &finding->deviation),
-        ledger_status_of(calibration, state, c, finding));
+    const uint32_t ledger = ledger_status_of(calibration, state, c, finding);
+    const uint32_t slow = larger(change_status_of(state, c, &finding->deviation), ledger);
+    finding->status =
+        (uint8_t)larger(larger(slow, alert), is_lost(input) ? STATUS_SENSOR : STATUS_OK);
     if (alert != STATUS_OK) {
+        const int32_t offset = calibration->input_channels[c].offset;
         const int32_t level = state->input_signals[signal_of(c)].sample_level;
         finding->deviation = as_int16((int32_t)input->last - in_counts(level + offset));
     }
-    finding->status =
-        (uint8_t)larger(larger(slow, alert), is_lost(input) ? STATUS_SENSOR : STATUS_OK);
 }
 
+/* Cells that are back in their places may be opposite by chance, so it takes a clear move. */
 static OUT_OF_LINE bool is_opposed(
     const calibration_t *calibration, const state_t *state, uint32_t other, int32_t deviation)
 {
     finding_t finding;
     gather(calibration, state, other, &finding);
+    const int32_t least = in_counts(calibration->input_signals[CELLS].move);
     return (finding.status >= STATUS_WARNING) &&
-           ((3 * absolute(deviation + finding.deviation)) < absolute(deviation));
+           (higher(3 * absolute(deviation + finding.deviation), least) < absolute(deviation));
 }
 
 /* Beside a probe in trouble, a sense wire is no explanation to settle for. */
@@ -2305,7 +2404,7 @@ static OUT_OF_LINE void update_events(const calibration_t *calibration, state_t 
         events_channel_t *const channel = &state->events_channels[c];
         finding_t finding;
         diagnose(calibration, state, c, &finding);
-        if (state->input_channels[c].is_absent != 0u) {
+        if (state->input_channels[c].presence >= NOT_FITTED) {
             finding.status = STATUS_OK;
         }
         if ((finding.status | channel->status) != STATUS_OK) {
@@ -2326,6 +2425,12 @@ static inline void set_bit(uint8_t *bits, uint32_t place, bool is_set)
     bits[smaller(place >> 3u, LOST_BYTES - 1u)] |= (uint8_t)bit;
 }
 
+static inline uint32_t shown_status(const state_t *state, uint32_t c)
+{
+    const events_channel_t *const channel = &state->events_channels[c];
+    return (channel->acknowledged != 0) ? STATUS_OK : channel->status;
+}
+
 /* The gravest channel comes first, and the other named ones take turns as the second. */
 static OUT_OF_LINE void report_channels(
     const calibration_t *calibration, state_t *state, uint32_t g, group_result_t *result)
@@ -2338,8 +2443,7 @@ static OUT_OF_LINE void report_channels(
     bool has_reading = false;
     finding_t finding;
     for (uint32_t c = first; c < groups[g].end; c++) {
-        const events_channel_t *const channel = &state->events_channels[c];
-        const uint32_t status = (channel->acknowledged != 0) ? STATUS_OK : channel->status;
+        const uint32_t status = shown_status(state, c);
         const bool is_unread = is_lost(&state->input_channels[c]);
         int32_t key = (int32_t)status * ONE;
         set_bit(result->lost, c - first, is_unread && (status != STATUS_OK));
@@ -2354,11 +2458,10 @@ static OUT_OF_LINE void report_channels(
             gravity = key;
             gravest = c;
         }
-        state->scratch[c] = key;
     }
     for (uint32_t c = first; c < groups[g].end; c++) {
         const uint32_t after = ((c - first) + 255u - state->events_groups[g].turn) & 0xFFu;
-        if ((state->scratch[c] >= ((int32_t)STATUS_WARNING * ONE)) && (c != gravest) &&
+        if ((shown_status(state, c) >= STATUS_WARNING) && (c != gravest) &&
             ((int32_t)after < wait)) {
             wait = (int32_t)after;
             second = c;
@@ -2431,16 +2534,17 @@ static OUT_OF_LINE void tally(usage_t *usage, uint32_t which, int32_t amount, bo
     }
 }
 
-static inline void count_usage(
-    const calibration_t *calibration, state_t *state, const round_t *round)
+static inline void count_usage(const calibration_t *calibration, state_t *state)
 {
+    const round_t *const round = &state->round;
+    const bool is_counted = distrust_of(calibration, &state->input) != ONE;
     const usage_limits_t *const limits = &calibration->usage;
     const input_signal_t *const cells = &state->input_signals[CELLS];
     const int32_t charge_Ah =
         times(times(state->input.round_load, limits->amperes_per_load), round->logged_h);
     const int32_t volts = times(cells->round_level + LOWEST_CELL, VOLTS_PER_LEVEL);
-    tally(&state->usage, DISCHARGED_Ah, charge_Ah, round->distrust != ONE);
-    tally(&state->usage, DISCHARGED_CELL_Wh, times(charge_Ah, volts), round->distrust != ONE);
+    tally(&state->usage, DISCHARGED_Ah, charge_Ah, is_counted);
+    tally(&state->usage, DISCHARGED_CELL_Wh, times(charge_Ah, volts), is_counted);
     tally(&state->usage, OVERCHARGED_HOURS, round->logged_h, cells->highest > limits->overcharged);
     tally(&state->usage, DEEP_HOURS, round->logged_h, cells->lowest < limits->deep);
 #if PROBE_COUNT > 0
@@ -2455,7 +2559,7 @@ static inline int32_t fitted_cells(const state_t *state)
 {
     int32_t count = (int32_t)CELL_COUNT;
     for (uint32_t c = 0u; c < CELL_COUNT; c++) {
-        count = higher(count - (int32_t)state->input_channels[c].is_absent, 0);
+        count = higher(count - shifted_down((int32_t)state->input_channels[c].presence, 1u), 0);
     }
     return count;
 }
@@ -2482,19 +2586,81 @@ static inline void read_usage(
     health->deep_min = tallied(usage, DEEP_HOURS, HOUR_min);
 }
 
-/* ---- Step ------------------------------------------------------------------------------------ */
+/* ---- Schedule -----------------------------------------------------------------------------------
+ * The work that follows the end of a round is cut into turns of about the same cost, so that no
+ * call is long. At short periods a sample takes one turn, and from a minute on it takes them all.
+ * Each channel has one number, its work, that a turn hands on to the next. */
 
-static OUT_OF_LINE void do_round(const calibration_t *calibration, state_t *state)
+#define CLOSING 0u
+#define FOLLOWING 1u
+#define SCATTERING 2u
+#define PREDICTING 3u
+#define CENTRING 4u
+#define COMPARING 5u
+#define JUDGING 6u /* A quarter of the channels in each turn. */
+#define SCORING 10u
+#define LEDGER_TURNS 11u /* The rest are the ledger's, in one round of four. */
+#define NO_TURN 33u
+
+/* Gives whether the round has more to do. */
+static inline bool take_turn(const calibration_t *calibration, state_t *state, uint32_t turn)
 {
-    round_t round;
-    end_round(calibration, state, &round);
-    for (uint32_t s = 0u; s < SIGNAL_COUNT; s++) {
-        watch_changes(calibration, state, &round, s);
+    bool goes_on = true;
+    if (turn == CLOSING) {
+        close_round(calibration, state);
+        count_bleeding(calibration, state);
+        begin_round(state);
+    } else if (turn == FOLLOWING) {
+        follow_signals(calibration, state);
+        count_usage(calibration, state);
+    } else if (turn < JUDGING) {
+        for (uint32_t s = 0u; s < SIGNAL_COUNT; s++) {
+            if (turn == SCATTERING) {
+                state->input_signals[s].scatter = scatter_of(state, s);
+            } else if (turn == PREDICTING) {
+                predict(calibration, state, s);
+            } else if (turn == CENTRING) {
+                take_off_modules(calibration, state, s);
+            } else {
+                compare_peers(calibration, state, s);
+            }
+        }
+    } else if (turn < SCORING) {
+        span_t part;
+        find_part(&part, CHANNEL_COUNT, turn - JUDGING, 2u);
+        judge_changes(calibration, state, &part);
+    } else if (turn == SCORING) {
+        score_groups(state);
+    } else {
+        goes_on = take_ledger_turn(calibration, state, turn - LEDGER_TURNS);
     }
-    keep_ledger(calibration, state, &round);
-    count_usage(calibration, state, &round);
-    begin_round(state);
+    return goes_on;
 }
+
+/* A round lasts until the one before has had its turns. The shorter of the last two steps sets the
+ * pace, so the sample after a pause does no more than any other. Gives whether the slow stages
+ * have come to their verdicts. */
+static inline bool keep_schedule(const calibration_t *calibration, state_t *state, int32_t step_ms)
+{
+    round_t *const round = &state->round;
+    bool has_verdicts = false;
+    if (RARELY((round->turn >= NO_TURN) && (state->input.round_ms >= ROUND_ms))) {
+        round->turn = CLOSING;
+    }
+    if (RARELY(round->turn < NO_TURN)) {
+        int32_t turns = times(lower(step_ms, round->last_step_ms), TURN_RATE);
+        do {
+            const uint32_t turn = round->turn;
+            round->turn = (uint8_t)(take_turn(calibration, state, turn) ? (turn + 1u) : NO_TURN);
+            turns--;
+        } while ((turns > 0) && (round->turn < NO_TURN));
+        has_verdicts = round->turn == NO_TURN;
+    }
+    round->last_step_ms = step_ms;
+    return has_verdicts;
+}
+
+/* ---- Step ------------------------------------------------------------------------------------ */
 
 static OUT_OF_LINE void take_sample(
     const calibration_t *calibration, state_t *state, const sample_t *sample)
@@ -2517,17 +2683,10 @@ static OUT_OF_LINE void take_sample(
         forget_recent(state);
     }
     if (RARELY(is_stirred)) {
-        for (uint32_t s = 0u; s < SIGNAL_COUNT; s++) {
-            find_level(calibration, state, &sweeps[s], s);
-        }
         watch_pack(calibration, state, sweeps, step_ms);
     }
-    const bool has_ended = state->input.round_ms >= ROUND_ms;
-    if (RARELY(has_ended)) {
-        do_round(calibration, state);
-    }
-    const bool has_measured = measure_cells(calibration, state, step_ms);
-    if (RARELY(is_stirred || has_ended || has_measured)) {
+    const bool has_verdicts = keep_schedule(calibration, state, step_ms);
+    if (RARELY(is_stirred || has_verdicts)) {
         update_events(calibration, state);
     }
 }
@@ -2537,6 +2696,7 @@ static inline void start(const calibration_t *calibration, state_t *state)
     clear_bytes((uint8_t *)state, sizeof(state_t));
     state->input.calibration_id = calibration->identity;
     state->guard.hottest = -LARGEST;
+    state->round.turn = NO_TURN;
     forget_moment(&state->input);
     for (uint32_t s = 0u; s < SIGNAL_COUNT; s++) {
         const input_signal_limits_t *const limits = &calibration->input_signals[s];
@@ -2574,11 +2734,11 @@ static inline void set_fitted(
     const calibration_t *calibration, state_t *state, uint32_t c, bool is_fitted)
 {
     input_channel_t *const input = &state->input_channels[c];
-    const uint8_t is_absent = (uint8_t)(is_fitted ? 0u : FLAG_INVALID);
-    if (is_absent != input->is_absent) {
+    const uint8_t absence = (uint8_t)(is_fitted ? 0u : 1u);
+    if (absence != ((uint32_t)input->presence >> 1u)) {
         relearn_channel(calibration, state, c);
-        input->is_absent = is_absent;
-        input->invalid_ms = (int16_t)((int32_t)is_absent * -LOST_AFTER_ms);
+        input->presence = (uint8_t)(absence * (NOT_FITTED | INVALID));
+        input->invalid_ms = (int16_t)((int32_t)absence * -LOST_AFTER_ms);
         update_events(calibration, state);
     }
 }
@@ -2620,7 +2780,7 @@ static OUT_OF_LINE uint32_t mix(uint32_t answer, int32_t number)
 static inline uint32_t self_test_answer(void)
 {
     static const span_t all = { 0u, TEST_VALUES };
-    int32_t values[TEST_VALUES];
+    round_channel_t values[TEST_VALUES];
     guard_channel_t guarded;
     uint32_t answer = 1u;
     uint8_t chart_s = 0u;
@@ -2630,13 +2790,14 @@ static inline uint32_t self_test_answer(void)
     for (uint32_t step = 0u; step < TEST_STEPS; step++) {
         for (uint32_t i = 0u; i < TEST_VALUES; i++) {
             answer = mix(answer, (int32_t)i);
-            values[i] = with_sign((answer >> 3u) >> (step >> 1u), (answer & 0x100u) != 0u);
+            values[i].work = with_sign((answer >> 3u) >> (step >> 1u), (answer & 0x100u) != 0u);
         }
-        answer = mix(answer, times(values[0], values[1]));
-        answer = mix(answer, over(values[2], absolute(values[3])));
-        answer = mix(answer, combined(values[4], root(values[5])));
+        answer = mix(answer, times(values[0].work, values[1].work));
+        answer = mix(answer, over(values[2].work, absolute(values[3].work)));
+        answer = mix(answer, combined(values[4].work, root(values[5].work)));
+        take_off(values, &all, values[7].work);
         answer = mix(answer, ranked(values, &all, THIRD, -1));
-        is_named = judge(&chart_s, is_named, absolute(values[6]), NAMED_AFTER_s);
+        is_named = judge(&chart_s, is_named, absolute(values[6].work), NAMED_AFTER_s);
         run_timer(&guarded, is_named ? STATUS_ALARM : STATUS_OK, HALF, HALF, true);
         answer = mix(answer, (int32_t)chart_s + (int32_t)guarded.timer + (int32_t)guarded.alert);
     }

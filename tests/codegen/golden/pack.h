@@ -21,8 +21,8 @@ extern "C" {
 #define PACK_PROBE_COUNT 6u
 #define PACK_GROUP_COUNT 3u /* Voltage groups, then temperature groups. */
 #define PACK_LOST_BYTES 1u
-#define PACK_CALIBRATION_IMAGE_BYTES 1098u
-#define PACK_STATE_IMAGE_BYTES 2302u
+#define PACK_CALIBRATION_IMAGE_BYTES 1106u
+#define PACK_STATE_IMAGE_BYTES 2409u
 
 /* The images of bmsgen 0.2.0 load too. Each may be followed by other bytes. */
 #define PACK_OLD_CALIBRATION_IMAGE_BYTES 998u
@@ -180,7 +180,6 @@ typedef struct {
     int32_t load_per_mA; /* To 2^-9 of training's RMS current; 0 if there was none. */
     int32_t drop_per_load; /* The cells' quick answer to the RMS current. */
     int32_t least_step; /* A smaller step of the level is not compared with the current. */
-    int32_t margin; /* Scales the limits of the slow stages. */
     uint8_t most_doubt; /* Of the current. A quarter of it distrusts, and half refutes. */
 } pack_input_calibration_t;
 
@@ -199,7 +198,7 @@ typedef struct {
     int32_t least_noise; /* Of a cell's reading. */
     int32_t leaking_below; /* A cell with more charge has no leak. */
     int32_t pack_uOhm; /* All cells in training, at 25 degC. */
-    int32_t least[4]; /* The least leak, capacity, resistance and offset that matter. */
+    int32_t least[5]; /* Of each figure: the least that matters. */
     int32_t size_units[5]; /* From each figure to a result's size, in 2^-6. */
     int32_t reading_units[4]; /* And to what read_ledger gives. */
     int32_t knot_charges[32]; /* Where each segment of the curve begins. */
@@ -218,6 +217,7 @@ typedef struct {
 } pack_usage_calibration_t;
 
 typedef struct {
+    int32_t margin; /* Scales the limits of the slow stages. */
     int32_t usual_level; /* The mean in training. */
     int32_t low_knee; /* Below this level, limits widen. */
     int32_t high_knee; /* And above this one. */
@@ -289,6 +289,14 @@ typedef struct {
 } pack_input_state_t;
 
 typedef struct {
+    int32_t logged_h; /* The length of the last round that was closed. */
+    int32_t gap_h; /* Unlogged time before it. */
+    int32_t last_load; /* In the round before it. */
+    int32_t last_step_ms; /* What the last sample counted for. */
+    uint8_t turn; /* The next part of its work. */
+} pack_round_state_t;
+
+typedef struct {
     int32_t hottest; /* Of the probes over a limit; negative if there is none. */
     int32_t unchanged_ms; /* Since that changed. */
     int32_t rise_ms; /* For how long it has risen quickly. */
@@ -313,10 +321,8 @@ typedef struct {
     int32_t drop; /* In that resistance. */
     int32_t misfit; /* The level less what the filter predicts. */
     int32_t rested; /* The curve's level where the pack is. */
-    int32_t slope; /* Its slope there. */
     int32_t middle; /* The median of the cells' errors. */
     int32_t peers_noise; /* What their scatter adds to the noise. */
-    uint16_t next_cell; /* To be measured. */
     uint8_t next_figure; /* To be centred on the median cell. */
 } pack_ledger_state_t;
 
@@ -335,6 +341,8 @@ typedef struct {
     int32_t lowest; /* Likewise. */
     int32_t highest; /* Likewise. */
     int32_t reach; /* From the lowest residual to the highest. */
+    int32_t scatter; /* How far sound channels are from their trained places. */
+    int32_t knee; /* The pack's depth in a knee, which fades once it has left. */
     int32_t level; /* The median, filtered. */
     int32_t load; /* The current or its square, filtered alike. */
     int32_t drop; /* What that takes off the level. */
@@ -343,7 +351,8 @@ typedef struct {
 
 typedef struct {
     int32_t strengths[4]; /* Of each principal component. */
-    int32_t scatter; /* Of the errors in the last round. */
+    int32_t clip; /* The floor and the errors' scatter. */
+    int32_t common; /* The part of the limit that is the same for all channels. */
 } pack_change_signal_state_t;
 
 typedef struct {
@@ -364,8 +373,12 @@ typedef struct {
     uint16_t bled; /* Samples of this round that were flagged as balancing. */
     uint16_t allowance; /* How far it may be off without a fault, in 2^-4 count. */
     uint8_t still; /* 0 if it has just changed; else 1 and the moves missed. */
-    uint8_t is_absent; /* 1 if it is not fitted. */
+    uint8_t presence; /* 0 if valid; else 1, and 2 more if not fitted. */
 } pack_input_channel_state_t;
+
+typedef struct {
+    int32_t work; /* What one turn hands to the next. */
+} pack_round_channel_state_t;
 
 typedef struct {
     uint16_t timer; /* The share of its time to confirm that it has been over a limit. */
@@ -392,7 +405,7 @@ typedef struct {
     int8_t usual_resistance; /* Above the median cell's, in 2^-5; -128 until it is learned. */
     int8_t surprise; /* The recent errors, in 2^-4 deviations. */
     uint8_t chart_s; /* The CUSUM. */
-    uint8_t verdict; /* The figure that it is named for, or 0. */
+    uint8_t verdict; /* The figure that it is named for; 5 for the charge, or 0. */
 } pack_ledger_cell_state_t;
 
 typedef struct {
@@ -410,6 +423,7 @@ typedef struct {
 
 typedef struct {
     pack_input_state_t input;
+    pack_round_state_t round;
     pack_guard_state_t guard;
     pack_ledger_state_t ledger;
     pack_events_state_t events;
@@ -419,13 +433,13 @@ typedef struct {
     pack_change_group_state_t change_groups[PACK_GROUP_COUNT];
     pack_events_group_state_t events_groups[PACK_GROUP_COUNT];
     pack_input_channel_state_t input_channels[18]; /* Cells, then probes. */
+    pack_round_channel_state_t round_channels[18]; /* Cells, then probes. */
     pack_guard_channel_state_t guard_channels[18]; /* Cells, then probes. */
     pack_change_channel_state_t change_channels[18]; /* Cells, then probes. */
     pack_events_channel_state_t events_channels[18]; /* Cells, then probes. */
     pack_ledger_cell_state_t ledger_cells[PACK_CELL_COUNT];
     pack_record_entry_state_t record_entries[8];
     /* Working space, which is not saved. */
-    int32_t scratch[18]; /* To be ranked. */
     uint8_t is_owed[3]; /* 1 if step_group has yet to report it. */
     uint8_t is_sweeping; /* 1 if step_group took the last sample. */
 } pack_state_t;

@@ -6,7 +6,7 @@
 #include "pack.h"
 
 const pack_calibration_t pack_calibration = {
-    .identity = 0x0938C6E1u,
+    .identity = 0x3202DB8Au,
     .input = {
         .period_ms = 10000,
         .longest_step_ms = 300000,
@@ -14,7 +14,6 @@ const pack_calibration_t pack_calibration = {
         .load_per_mA = 952,
         .drop_per_load = 0,
         .least_step = 536870911,
-        .margin = 65536,
         .most_doubt = 32u,
     },
     .guard = {
@@ -31,7 +30,9 @@ const pack_calibration_t pack_calibration = {
         .least_noise = 0,
         .leaking_below = 0,
         .pack_uOhm = 0,
-        .least = { 0, 0, 0, 0 },
+        .least = {
+            0, 0, 0, 0, 0
+        },
         .size_units = {
             0, 0, 0, 0, 0
         },
@@ -60,6 +61,7 @@ const pack_calibration_t pack_calibration = {
     },
     .input_signals = {
         { /* voltage */
+            .margin = 69081,
             .usual_level = 262129012,
             .low_knee = 245760000,
             .high_knee = 367820800,
@@ -68,6 +70,7 @@ const pack_calibration_t pack_calibration = {
             .balancing = 6144000,
         },
         { /* temperature */
+            .margin = 78764,
             .usual_level = 51660066,
             .low_knee = 0,
             .high_knee = 154009600,
@@ -161,4 +164,4 @@ const pack_calibration_t pack_calibration = {
     },
 };
 
-const uint32_t pack_known_answer = 0x1DF88A6Du;
+const uint32_t pack_known_answer = 0x8DCB8D4Eu;

@@ -44,9 +44,9 @@ static const field_t calibration_fields[51] = {
     { 0x00000000u, 0x000000FFu, /* 0 ... 255 */
       offsetof(pack_calibration_t, input.most_doubt),
       1u, 0u, 1u, 1u, false },
-    { 0x80002000u, 0x80080000u, /* 8192 ... 524288 */
-      offsetof(pack_calibration_t, input.margin),
-      1u, 0u, 4u, 4u, true },
+    { 0x80002000u, 0x80200000u, /* 8192 ... 2097152 */
+      offsetof(pack_calibration_t, input_signals[0].margin),
+      2u, (uint16_t)sizeof(pack_input_signal_calibration_t), 4u, 4u, true },
     { 0x80000000u, 0x9FFFFFFFu, /* 0 ... 536870911 */
       offsetof(pack_calibration_t, input_signals[0].usual_level),
       2u, (uint16_t)sizeof(pack_input_signal_calibration_t), 4u, 4u, true },
@@ -139,7 +139,7 @@ static const field_t calibration_fields[51] = {
       1u, 0u, 4u, 4u, true },
     { 0x80000000u, 0x9FFFFFFFu, /* 0 ... 536870911 */
       offsetof(pack_calibration_t, ledger.least),
-      1u, 0u, 16u, 4u, true },
+      1u, 0u, 20u, 4u, true },
     { 0x80000000u, 0x9FFFFFFFu, /* 0 ... 536870911 */
       offsetof(pack_calibration_t, ledger.size_units),
       1u, 0u, 20u, 4u, true },
@@ -183,7 +183,7 @@ static const format_t calibration_format = {
     PACK_CALIBRATION_IMAGE_BYTES, 51u, calibration_fields
 };
 
-static const field_t state_fields[95] = {
+static const field_t state_fields[102] = {
     { 0x00000000u, 0xFFFFFFFFu, /* 0 ... 4294967295 */
       offsetof(pack_state_t, input.calibration_id),
       1u, 0u, 4u, 4u, false },
@@ -250,6 +250,12 @@ static const field_t state_fields[95] = {
     { 0x80000000u, 0x9FFFFFFFu, /* 0 ... 536870911 */
       offsetof(pack_state_t, input_signals[0].reach),
       2u, (uint16_t)sizeof(pack_input_signal_state_t), 4u, 4u, true },
+    { 0x80000000u, 0x9FFFFFFFu, /* 0 ... 536870911 */
+      offsetof(pack_state_t, input_signals[0].scatter),
+      2u, (uint16_t)sizeof(pack_input_signal_state_t), 4u, 4u, true },
+    { 0x80000000u, 0x9FFFFFFFu, /* 0 ... 536870911 */
+      offsetof(pack_state_t, input_signals[0].knee),
+      2u, (uint16_t)sizeof(pack_input_signal_state_t), 4u, 4u, true },
     { 0x60000001u, 0x9FFFFFFFu, /* -536870911 ... 536870911 */
       offsetof(pack_state_t, input_signals[0].level),
       2u, (uint16_t)sizeof(pack_input_signal_state_t), 4u, 4u, true },
@@ -286,9 +292,27 @@ static const field_t state_fields[95] = {
     { 0x00000000u, 0x00000008u, /* 0 ... 8 */
       offsetof(pack_state_t, input_channels[0].still),
       18u, (uint16_t)sizeof(pack_input_channel_state_t), 1u, 1u, false },
-    { 0x00000000u, 0x00000001u, /* 0 ... 1 */
-      offsetof(pack_state_t, input_channels[0].is_absent),
+    { 0x00000000u, 0x00000003u, /* 0 ... 3 */
+      offsetof(pack_state_t, input_channels[0].presence),
       18u, (uint16_t)sizeof(pack_input_channel_state_t), 1u, 1u, false },
+    { 0x80000000u, 0x9FFFFFFFu, /* 0 ... 536870911 */
+      offsetof(pack_state_t, round.logged_h),
+      1u, 0u, 4u, 4u, true },
+    { 0x80000000u, 0x9FFFFFFFu, /* 0 ... 536870911 */
+      offsetof(pack_state_t, round.gap_h),
+      1u, 0u, 4u, 4u, true },
+    { 0x60000001u, 0x9FFFFFFFu, /* -536870911 ... 536870911 */
+      offsetof(pack_state_t, round.last_load),
+      1u, 0u, 4u, 4u, true },
+    { 0x80000000u, 0x9FFFFFFFu, /* 0 ... 536870911 */
+      offsetof(pack_state_t, round.last_step_ms),
+      1u, 0u, 4u, 4u, true },
+    { 0x00000000u, 0x00000021u, /* 0 ... 33 */
+      offsetof(pack_state_t, round.turn),
+      1u, 0u, 1u, 1u, false },
+    { 0x60000001u, 0xA0000000u, /* -536870911 ... 536870912 */
+      offsetof(pack_state_t, round_channels[0].work),
+      18u, (uint16_t)sizeof(pack_round_channel_state_t), 4u, 4u, true },
     { 0x60000001u, 0x9FFFFFFFu, /* -536870911 ... 536870911 */
       offsetof(pack_state_t, guard.hottest),
       1u, 0u, 4u, 4u, true },
@@ -314,7 +338,10 @@ static const field_t state_fields[95] = {
       offsetof(pack_state_t, change_signals[0].strengths),
       2u, (uint16_t)sizeof(pack_change_signal_state_t), 16u, 4u, true },
     { 0x80000000u, 0x9FFFFFFFu, /* 0 ... 536870911 */
-      offsetof(pack_state_t, change_signals[0].scatter),
+      offsetof(pack_state_t, change_signals[0].clip),
+      2u, (uint16_t)sizeof(pack_change_signal_state_t), 4u, 4u, true },
+    { 0x80000000u, 0x9FFFFFFFu, /* 0 ... 536870911 */
+      offsetof(pack_state_t, change_signals[0].common),
       2u, (uint16_t)sizeof(pack_change_signal_state_t), 4u, 4u, true },
     { 0x00000000u, 0x0000FFFFu, /* 0 ... 65535 */
       offsetof(pack_state_t, change_groups[0].score),
@@ -386,17 +413,11 @@ static const field_t state_fields[95] = {
       offsetof(pack_state_t, ledger.rested),
       1u, 0u, 4u, 4u, true },
     { 0x60000001u, 0x9FFFFFFFu, /* -536870911 ... 536870911 */
-      offsetof(pack_state_t, ledger.slope),
-      1u, 0u, 4u, 4u, true },
-    { 0x60000001u, 0x9FFFFFFFu, /* -536870911 ... 536870911 */
       offsetof(pack_state_t, ledger.middle),
       1u, 0u, 4u, 4u, true },
     { 0x60000001u, 0x9FFFFFFFu, /* -536870911 ... 536870911 */
       offsetof(pack_state_t, ledger.peers_noise),
       1u, 0u, 4u, 4u, true },
-    { 0x00000000u, 0x0000FFFFu, /* 0 ... 65535 */
-      offsetof(pack_state_t, ledger.next_cell),
-      1u, 0u, 2u, 2u, false },
     { 0x00000000u, 0x00000004u, /* 0 ... 4 */
       offsetof(pack_state_t, ledger.next_figure),
       1u, 0u, 1u, 1u, false },
@@ -415,7 +436,7 @@ static const field_t state_fields[95] = {
     { 0x00000000u, 0x00000078u, /* 0 ... 120 */
       offsetof(pack_state_t, ledger_cells[0].chart_s),
       12u, (uint16_t)sizeof(pack_ledger_cell_state_t), 1u, 1u, false },
-    { 0x00000000u, 0x00000004u, /* 0 ... 4 */
+    { 0x00000000u, 0x00000005u, /* 0 ... 5 */
       offsetof(pack_state_t, ledger_cells[0].verdict),
       12u, (uint16_t)sizeof(pack_ledger_cell_state_t), 1u, 1u, false },
     { 0x00000000u, 0x00000001u, /* 0 ... 1 */
@@ -473,7 +494,7 @@ static const field_t state_fields[95] = {
 
 static const format_t state_format = {
     0x53534D42u, /* "BMSS" */
-    PACK_STATE_IMAGE_BYTES, 95u, state_fields
+    PACK_STATE_IMAGE_BYTES, 102u, state_fields
 };
 
 static pack_error_t error_of(verdict_t verdict)

@@ -34,7 +34,7 @@
 #define HARMFUL_HEAT ((int32_t)67993600)
 #define FREEZING ((int32_t)31129600)
 #define CAUTIOUS_DOUBT ((int32_t)32)
-#define LEAST_FIGURES { 167772, 917504, 272630, 786432 }
+#define LEAST_FIGURES { 5242880, 167772, 917504, 272630, 786432 }
 
 /* Where a field's numbers lie in an old image, after its header, and how many bytes each has. */
 #define OLD_OFFSET_SHIFT 4u
@@ -106,11 +106,12 @@ typedef struct {
     int32_t least_move;
     int32_t least_balancing;
     int32_t module_share;
+    int32_t margin;
 } old_shape_t;
 
 static const old_shape_t old_shapes[SIGNAL_COUNT] = {
-    { 0u, 12u, 0u, 2u, 1u, 151349, 44900, 327680, 327680, 26214 },
-    { 12u, 18u, 36u, 1u, 0u, 214040, 18800, 409600, 327680, 65536 }
+    { 0u, 12u, 0u, 2u, 1u, 151349, 44900, 327680, 327680, 26214, 69081 },
+    { 12u, 18u, 36u, 1u, 0u, 214040, 18800, 409600, 327680, 65536, 78764 }
 };
 
 /* A number of 32 bits is bounded as every stored number is. */
@@ -142,6 +143,7 @@ static void import_signal(calibration_t *calibration, const uint8_t *old, uint32
     input_signal_limits_t *const input = &calibration->input_signals[s];
     const int32_t far = old_size(old, AT_FAR_LIMIT, s, PER_FINE);
     const int32_t wire_drop = times(absolute(old_number(old, AT_WIRE_DROP, 0u)), 2 * PER_FINE);
+    input->margin = shape->margin;
     input->usual_level = old_size(old, AT_FIRST_LEVEL, s, PER_FINE);
     input->low_knee = old_size(old, AT_LOW_KNEE, s, PER_FINE);
     input->high_knee = old_size(old, AT_HIGH_KNEE, s, PER_FINE);
@@ -186,7 +188,7 @@ static void import_signal(calibration_t *calibration, const uint8_t *old, uint32
 #if HAS_LEDGER
 static void import_ledger(calibration_t *calibration, const uint8_t *old)
 {
-    static const int32_t least[OFFSET] = LEAST_FIGURES;
+    static const int32_t least[FIGURE_COUNT] = LEAST_FIGURES;
     ledger_limits_t *const ledger = &calibration->ledger;
     const int32_t ohms =
         old_number(old, AT_INSTANT_OHMS, 0u) + old_number(old, AT_SLOW_OHMS, 0u);
@@ -213,10 +215,10 @@ static void import_ledger(calibration_t *calibration, const uint8_t *old)
     ledger->size_units[CAPACITY] = 1600;
     ledger->size_units[RESISTANCE] = higher(times(ledger->reading_units[RESISTANCE], 6554), 0);
     ledger->size_units[OFFSET] = OFFSET_SIZE_UNIT;
-    for (uint32_t a = 0u; a < OFFSET; a++) {
+    for (uint32_t a = 0u; a < FIGURE_COUNT; a++) {
         ledger->least[a] = least[a];
     }
-    ledger->least[0] = is_counted ? least[0] : UNCOUNTED_LEAST_LEAK;
+    ledger->least[LEAK] = is_counted ? least[LEAK] : UNCOUNTED_LEAST_LEAK;
     for (uint32_t k = 0u; k < 32u; k++) {
         ledger->knot_charges[k] = old_size(old, AT_KNOT_CHARGES, k, 100 * ONE);
         ledger->knot_levels[k] = old_size(old, AT_KNOT_LEVELS, k, 4 * PER_OLD_OHM);
@@ -246,7 +248,6 @@ static inline void import_calibration(calibration_t *calibration, const uint8_t 
     input->largest_mA = INT32_MAX;
     input->drop_per_load = old_size(old, AT_INSTANT_OHMS, 0u, PER_OLD_OHM);
     input->most_doubt = CAUTIOUS_DOUBT;
-    input->margin = ONE;
     calibration->guard.held_ms = 0;
     for (uint32_t s = 0u; s < SIGNAL_COUNT; s++) {
         import_signal(calibration, old, s);
@@ -283,7 +284,7 @@ static inline void import_calibration(calibration_t *calibration, const uint8_t 
 
 static void import_cell(const uint8_t *old, uint32_t c, ledger_cell_t *cell)
 {
-    static const uint8_t verdicts[7] = { CHARGE, CHARGE, OFFSET, CAPACITY, RESISTANCE, LEAK, LEAK };
+    static const uint8_t verdicts[7] = { SOUND, SOUND, OFFSET, CAPACITY, RESISTANCE, LEAK, LEAK };
     /* The age in rounds of 131 s at which version 1 gave each figure. */
     static const int32_t known_from[OFFSET] = { 32, 4614, 1977, 128 };
     const int32_t capacity = old_number(old, AT_FIGURES, (6u * c) + 1u);
@@ -308,7 +309,7 @@ static void import_cell(const uint8_t *old, uint32_t c, ledger_cell_t *cell)
         times(old_number(old, AT_FIGURES, (6u * c) + 2u) + (16 * old_number(old, AT_STEP, c)),
             PER_OFFSET);
     cell->verdict = verdicts[between(old_number(old, AT_VERDICT, c), 0, 6)];
-    cell->chart_s = (cell->verdict != CHARGE) ? (2u * (uint8_t)NAMED_AFTER_s) : 0u;
+    cell->chart_s = (cell->verdict != SOUND) ? (2u * (uint8_t)NAMED_AFTER_s) : 0u;
     /* Under a model for any pack, only a cell that is named keeps its usual resistance. */
     if (cell->verdict == RESISTANCE) {
         cell->usual_resistance = (int8_t)usual;
@@ -360,7 +361,8 @@ static void import_channel(
 }
 
 /* The state must be at its start. */
-static inline void import_state(const calibration_t *calibration, state_t *state, const uint8_t *old)
+static inline void import_state(
+    const calibration_t *calibration, state_t *state, const uint8_t *old)
 {
     state->input.gap_h = 0;
     state->guard.is_busy = 1u;

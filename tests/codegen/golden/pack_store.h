@@ -16,7 +16,7 @@ extern "C" {
 #endif
 
 /* The image, its seal, and padding to a multiple of 32. Give each slot erase pages of its own. */
-#define PACK_STORE_SLOT_BYTES 2336u
+#define PACK_STORE_SLOT_BYTES 2432u
 
 /* Your flash. `slot` is 0 or 1. Each call begins at the slot's first byte, returns when it is
  * done, and gives false if it failed. A read of half-written flash may fail, but must return.

@@ -21,29 +21,30 @@ from tests.codegen.integration import rig
 
 # Of 1,024 bytes, a context switch takes 204, and we leave 100 to the functions that call ours.
 STACK_BYTES = 1024 - 204 - 100
-MOST_CHANNELS = {"tiered": 192, "field": 2000, "pca": 3000, "direct": 3000}
+MOST_CHANNELS = {"tiered": 1000, "field": 2000, "pca": 3000, "direct": 3000}
 # 300 MHz, at two cycles an instruction.
 INSTRUCTIONS_PER_MS = 150_000
-MOST_UNCACHED_CHANNELS = {"tiered": 24, "field": 250, "pca": 375, "direct": 375}
+MOST_UNCACHED_CHANNELS = {"tiered": 125, "field": 250, "pca": 375, "direct": 375}
+SLOW_PERIODS = {60: 7}  # By the period in seconds: what the limits of `tiered` are divided by.
 UNCACHED_INSTRUCTIONS_PER_MS = 18_750  # At 16 cycles each.
 CACHE = "-DOS_ENABLE_CACHE=(true)"
 # Instructions for a byte of the state's image, with a driver that only copies.
 OPEN_BUDGET, SAVE_BUDGET = 328, 320  # Each checks the range of every number.
 
 SHAPES = {
-    "smallest groups": ([3] * 4, [3] * 2),
+    "smallest groups": ([3] * 24, [3] * 2),
     "largest on the stack": ([32], [3]),
     "largest": ([128], [3]),
-    "too many": ([95, 95], [3]),
+    "too many": ([125] * 8, [3]),
 }
 MEASURE = """
 #include "database.h"
 extern DATA_BLOCK_CELL_VOLTAGE_s voltages;
 extern DATA_BLOCK_CELL_TEMPERATURE_s temperatures;
 extern uint32_t now_ms;
-void advance(void)
+void advance(uint32_t period_ms)
 {
-    now_ms += 10000u;
+    now_ms += period_ms;
     voltages.header.timestamp = temperatures.header.timestamp = now_ms;
 }
 """
@@ -117,21 +118,26 @@ def emulated(model, measured):
     return machine, files
 
 
-@rig.every_method
+@pytest.mark.parametrize(
+    ("method", "period_s"),
+    [("tiered", 1), ("tiered", 60), ("field", 10), ("pca", 10), ("direct", 10)],
+)
 @pytest.mark.parametrize("shape", ["smallest groups", "largest"])
-def test_the_largest_pack_would_end_within_its_share_of_the_deadline(method, shape):
+def test_the_largest_pack_would_end_within_its_share_of_the_deadline(method, period_s, shape):
     model = model_of(method, shape)
     machine, files = emulated(model, "pack_foxbms_compute")
     machine.call("open_fram", 0)
     assert machine.call("pack_foxbms_init") == 0
     log, counts, called = healthy_log(model.pack), [], set()
-    for row in range(50):
+    rows = max(280 // period_s, 10) if method == "tiered" else 50  # To the end of a ledger's round.
+    for step in range(rows):
+        row, is_faulty = step % log.rows, step > 0.4 * rows
         cells = log.cells[row].astype(">i2")
-        cells[:: len(model.pack.groups[0].channels)] -= 200 * (row > 20)  # One in each group.
-        cells[1] -= 100 * (row > 40)
+        cells[:: len(model.pack.groups[0].channels)] -= 200 * is_faulty  # One in each group.
+        cells[1] -= 100 * (step > 0.8 * rows)
         machine.write("voltages", bytes(8) + cells.tobytes())
         machine.write("temperatures", bytes(8) + log.probes[row].astype(">i2").tobytes())
-        machine.call("advance")
+        machine.call("advance", 1000 * period_s)
         machine.call("pack_foxbms_compute")
         counts.append(machine.meter.instructions)
         called |= {name for name, count in machine.meter.by_function().items() if count}
@@ -140,7 +146,9 @@ def test_the_largest_pack_would_end_within_its_share_of_the_deadline(method, sha
 
     # A save may fall on the dearest call, and a library's memcpy takes under an instruction a byte.
     dearest = max(counts) + len(machine.read("adapter"))
-    per_channel = dearest / (len(model.pack.cells) + len(model.pack.probes))
+    per_channel = (
+        dearest / SLOW_PERIODS.get(period_s, 1) / (len(model.pack.cells) + len(model.pack.probes))
+    )
     share_ms = int(re.search(r"LONGEST_CALL_ms (\d+)u", files["pack_foxbms.h"])[1])
     assert MOST_CHANNELS[method] * per_channel / INSTRUCTIONS_PER_MS <= share_ms < 100
     assert MOST_UNCACHED_CHANNELS[method] * per_channel / UNCACHED_INSTRUCTIONS_PER_MS <= share_ms
@@ -153,7 +161,8 @@ def test_opening_and_saving_keep_to_their_budgets():
         machine, _ = emulated(model, measured)
         machine.call("open_fram", 0)
         for _ in range(2):  # The first save fills both slots.
-            for call in ("advance", "pack_foxbms_request_save", "pack_foxbms_compute"):
+            machine.call("advance", 10_000)
+            for call in ("pack_foxbms_request_save", "pack_foxbms_compute"):
                 machine.call(call)
             assert machine.call("pack_foxbms_save", 0) == 0
         if measured == "open_fram":
@@ -178,5 +187,12 @@ def test_a_pack_that_would_overrun_the_task_does_not_build(tmp_path, shape, defi
     command = [rig.tool("gcc"), *rig.STRICT, *flags, "adapter/pack_foxbms.c"]
     done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
     assert (done.returncode == 0, "Too many channels" in done.stderr) == (builds, not builds)
-    is_noted = "time for 24 channels as it ships" in " ".join(integration.notes(model))
+    is_noted = "time for 125 channels as it ships" in " ".join(integration.notes(model))
     assert is_noted == (shape != "smallest groups")
+
+
+def test_a_slow_period_leaves_time_for_fewer_channels():
+    model, most = model_of("tiered", "largest"), MOST_UNCACHED_CHANNELS["tiered"]
+    for period_s, share in SLOW_PERIODS.items():
+        notes = Integration("foxbms", period_s=period_s).notes(model)
+        assert f"time for {most // share} channels" in " ".join(notes)

@@ -15,7 +15,7 @@ from bmsgen.models.any_pack import type_model
 from bmsgen.models.training import train
 from bmsgen.simulation import Simulation, preset
 from tests.checks.shapes import pack_of
-from tests.methods.tiered.made_up import HOUR_S, Build, missed, model_of, named
+from tests.methods.tiered.made_up import HOUR_S, Build, model_of, named
 
 PROTOTYPE, SISTER = Build(period_s=10), Build(period_s=10, seed=7)
 
@@ -66,7 +66,6 @@ def test_hours_of_balancing_past_a_knee_ruin_no_baseline(seed):
     assert all(e.level == "warning" and e.end_s < 6 * HOUR_S for e in events_of_lfp_sister(seed))
 
 
-@missed("a cell may be warned of on its first way through the knee")
 def test_the_first_hours_past_a_knee_are_quiet():
     assert not events_of_lfp_sister(214)
 

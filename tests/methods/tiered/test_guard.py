@@ -44,6 +44,47 @@ def test_a_runaway_survives_power_off_until_it_is_cleared():
     assert not detector.run(calm)["status"][600:].any()
 
 
+def test_a_runaway_that_is_under_way_at_power_on_latches_in_ten_seconds():
+    """The cell is low from the first sample, so it shows no jump."""
+    log = QUICK.log(0.05)
+    log.cells[:, 4] *= 0.7
+    log.probes[:, [4]] += 2 * log.since(0)
+    results = CompiledDetector(model_of(QUICK)).run(log.rows())
+    assert results["cause"][10, 2] == Cause.RUNAWAY
+
+
+@pytest.mark.parametrize(("warmest_degC", "is_named"), [(12, False), (16, True)])
+def test_probes_that_all_part_widen_the_limit_but_not_the_ceiling(warmest_degC, is_named):
+    """As under a heater. The guard's level is that of the fourth coolest of the twelve."""
+    log = USUAL.log(1)
+    apart_degC = np.append(np.linspace(-3, 7, 11), warmest_degC)
+    log.probes += np.minimum(log.since(0) / 1800, 1) * apart_degC
+    states = CompiledDetector(model_of(USUAL)).run_with_states(log.rows())[1]
+    assert states["guard.alert"][-1, -12:].tolist() == [0] * 11 + [Status.WARNING * is_named]
+
+
+@pytest.mark.parametrize(
+    ("pack_mV", "behind_mV", "status"),
+    [(3550, 220, Status.WARNING), (3420, 220, Status.OK), (3420, 310, Status.WARNING)],
+)
+def test_a_weak_cell_that_leads_the_pack_into_the_knee_is_no_alarm(pack_mV, behind_mV, status):
+    """The knee is at 3,500 mV. The pack gets there at rest, and stays."""
+    log = USUAL.log(1.5, load_A=lambda _, current_A: 0 * current_A)
+    share = np.minimum(log.since(0) / HOUR_S, 1)
+    log.cells += (pack_mV - np.median(log.cells, axis=1, keepdims=True)) * share
+    log.cells[:, [4]] -= behind_mV * share**16
+    states = CompiledDetector(model_of(USUAL)).run_with_states(log.rows())[1]
+    assert states["guard.alert"][:, 4].max() == status
+
+
+def test_cells_that_sag_together_and_recover_are_no_sense_wire():
+    log = QUICK.log(0.5)
+    log.cells[log.during(630, 690), 12:16] -= 400
+    events = log.events()
+    assert events[0].level == "alarm" and len(events) <= 2
+    assert {part.cause for event in events for part in event.parts} == {"unknown"}
+
+
 def test_a_probe_that_jumps_and_stays_is_heat_but_no_runaway():
     log = QUICK.log(0.5)
     log.probes[900:, 4] += 60

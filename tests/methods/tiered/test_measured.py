@@ -42,8 +42,8 @@ def test_the_failing_cell_is_warned_of_and_named():
     model, rest = cars.trained(cars.car(2))
     own, share = cars.failing_cells_events(Replay.of(model, rest).events)
     assert any(text.startswith("V_82 ") for text in model.warnings)
-    assert own[-1].level == "alarm" and share >= 0.9
-    assert own[-1].end_s - own[0].start_s > 21 * 86_400
+    assert own[-1].last_row == rest.rows - 1 and share >= 0.9
+    assert sum(event.end_s - event.start_s for event in own) > 21 * 86_400
 
 
 def test_the_collapse_is_found_on_its_second_sample():

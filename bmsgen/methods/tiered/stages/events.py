@@ -7,14 +7,22 @@ import numpy as np
 from bmsgen.detectors.channels import Floats
 from bmsgen.detectors.results import Cause, Status
 from bmsgen.methods.tiered.calibration import READING_STEPS
-from bmsgen.methods.tiered.constants import CAPACITY, CHARGE, LEAK, OFFSET
+from bmsgen.methods.tiered.constants import CAPACITY, DRAINED, LEAK, OFFSET, SOUND
 from bmsgen.methods.tiered.fields import RUNAWAY
-from bmsgen.methods.tiered.stages.input import is_lost
+from bmsgen.methods.tiered.stages.input import is_fitted, is_lost
 from bmsgen.methods.tiered.stages.ledger import judged_figures
 from bmsgen.methods.tiered.workspace import Setting, Stages
 
 CAUSE_OF_VERDICT = np.array(
-    [Cause.UNKNOWN, Cause.LEAK, Cause.CAPACITY, Cause.RESISTANCE, Cause.SENSOR_OFFSET], np.float64
+    [
+        Cause.UNKNOWN,
+        Cause.LEAK,
+        Cause.CAPACITY,
+        Cause.RESISTANCE,
+        Cause.SENSOR_OFFSET,
+        Cause.UNKNOWN,
+    ],
+    np.float64,
 )
 
 
@@ -39,7 +47,7 @@ def ledger_causes(s: Setting, state: Stages) -> Floats:
     """A cell that sinks quickly can pass for a large offset, so its sensor is not blamed."""
     verdict, offset = state.ledger.verdict.astype(int), state.ledger.figures[..., OFFSET]
     is_doubtful = (verdict == OFFSET) & (np.abs(offset) > s.k.LARGEST_OFFSET)
-    return CAUSE_OF_VERDICT[np.where(is_doubtful, CHARGE, verdict)]
+    return CAUSE_OF_VERDICT[np.where(is_doubtful, DRAINED, verdict)]
 
 
 def gather(s: Setting, state: Stages) -> Findings:
@@ -52,10 +60,10 @@ def gather(s: Setting, state: Stages) -> Findings:
         deviation = np.where(state.change.status != Status.OK, state.change.error, deviation)
     if s.has_ledger and state.ledger.verdict.any():
         verdict = state.ledger.verdict.astype(int)
-        figure = np.take_along_axis(judged_figures(s, state), verdict[None], axis=0)[0]
+        figure = np.take_along_axis(judged_figures(s, state), verdict[None] % DRAINED, axis=0)[0]
         plain = s.a.times(
             np.where(verdict == CAPACITY, lacking(s, figure), figure),
-            s.fit.ledger.size_units[verdict],
+            s.fit.ledger.size_units[verdict % DRAINED],
         )
         cause[:, cells] = ledger_causes(s, state)
         is_known = cause[:, cells] != Cause.UNKNOWN
@@ -63,7 +71,8 @@ def gather(s: Setting, state: Stages) -> Findings:
         grade = np.where(
             (verdict == LEAK) & (figure > s.k.ALARMING_LEAK), Status.ALARM, Status.WARNING
         )
-        status[:, cells] = np.maximum(status[:, cells], grade * (verdict != CHARGE))
+        status[:, cells] = np.maximum(status[:, cells], grade * (verdict != SOUND))
+    deviation = deviation * (status >= Status.WARNING)
     at_once = own.last - s.in_counts(own.sample_level[:, s.of_channel] + offset, s.counts)
     return Findings(
         status,
@@ -78,10 +87,11 @@ def diagnose(s: Setting, state: Stages) -> Findings:
     status, cause, deviation, size = gather(s, state)
     is_named, cells = status >= Status.WARNING, s.cells.channels
     is_opposed = np.zeros_like(is_named[:, cells])
+    # Cells that are back in their places may be opposite by chance, so it takes a clear move.
+    least, own = s.in_counts(s.fit.input.move[0], s.cells.count), deviation[:, cells]
     for others in s.before, s.after:
-        is_opposed |= is_named[:, others] & (
-            3 * np.abs(deviation[:, cells] + deviation[:, others]) < np.abs(deviation[:, cells])
-        )
+        mismatch = np.maximum(3 * np.abs(own + deviation[:, others]), least)
+        is_opposed |= is_named[:, others] & (mismatch < np.abs(own))
     found = (deviation > 0) * float(Cause.HEAT)
     found[:, cells] = (is_opposed & (state.guard.hottest < 0)) * float(Cause.SENSE_WIRE)
     found = np.where(status == RUNAWAY, Cause.RUNAWAY, found * is_named)
@@ -94,7 +104,7 @@ def update_events(s: Setting, state: Stages) -> tuple[Floats, Findings]:
     """Gives each channel's status before, and what is found now. An acknowledged warning is hidden
     until it ends, grows by half, gets a new cause, becomes an alarm, or is the guard's."""
     own, found = state.events, diagnose(s, state)
-    found.status[state.input.is_absent != 0] = Status.OK
+    found.status[~is_fitted(state)] = Status.OK
     before, own.status, own.has_findings = (
         own.status,
         found.status,

@@ -15,7 +15,7 @@ from bmsgen.methods.tiered.workspace import Setting, Signal, Stages
 
 
 class Trouble(NamedTuple):
-    worst: Floats  # Of the readings over a limit, the one furthest on, times the hazard.
+    worst: Floats  # Of the readings that stay over a limit, the worst, times the hazard.
     has_alarm: Flags
     has_sign: Flags  # An alarm, or a few readings beyond the valid range.
 
@@ -26,25 +26,25 @@ def grade(s: Setting, state: Stages, signal: Signal, readings: Floats) -> tuple[
     level, jump = own.sample_level[:, signal.at], s.fit.guard.jump[signal.index]
     apart = readings - level
     unusual = apart - s.fit.input.offset[channels]
-    held = np.where(state.guard.alert[:, channels] != Status.OK, s.k.GUARD_HOLD, a.one)
-    distance = a.times(np.maximum(unusual, hazard * unusual), held)
+    distance, alert = np.maximum(unusual, hazard * unusual), state.guard.alert[:, channels]
+    # A status that the channel has is held while a third more than its distance would give it.
+    hold = a.times(distance, s.k.THIRD) * (alert != Status.OK)
+    excuse = own.scatter[:, signal.at] + allowances(s, state)[:, channels]
 
-    def is_far(lead: Floats) -> Flags:
-        excuse = knee_depth(s, state, signal, level, lead) + allowances(s, state)[:, channels]
-        return np.asarray(
-            distance > s.fit.guard.far[signal.index] + np.minimum(excuse, signal.ceiling)
-        )
+    def is_far(size: Floats, lead: Floats, weight: float) -> Flags:
+        whole = excuse + a.times(knee_depth(s, state, signal, level, lead), weight)
+        return np.asarray(size > s.fit.guard.far[signal.index] + np.minimum(whole, signal.ceiling))
 
     has_jumped = hazard * (apart - own.residual[:, channels]) > jump
     has_jumped &= hazard * (readings - own.recent[:, channels] * signal.count) > a.down(jump, 4)
-    # A cell that has merely reached the low knee before the others is no more than a warning.
-    is_over = is_far(np.maximum(apart, 0)) | (a.times(hazard * apart, held) >= signal.ceiling)
-    status = np.where(has_jumped | is_far(apart), Status.ALARM, is_over * float(Status.WARNING))
-    return status, has_jumped
+    # A cell that has merely reached the low knee before the pack is no more than a warning.
+    is_over = is_far(distance + hold, np.maximum(apart, 0), s.k.KNEE_LEAD)
+    is_over |= hazard * apart + np.maximum(hold, 0) >= signal.ceiling
+    is_alarm = has_jumped | is_far(distance + hold * (alert >= Status.ALARM), apart, a.one)
+    return np.where(is_alarm, Status.ALARM, is_over * float(Status.WARNING)), has_jumped
 
 
 def run_timers(
-    s: Setting,
     timer: Floats,
     alert: Floats,
     status: Floats,
@@ -52,9 +52,12 @@ def run_timers(
     fade: Number,
     has_changed: Flags,
 ) -> tuple[Floats, Floats]:
-    """Only a reading that changes starts a timer, so a frozen one is left to the input stage."""
-    faded = timer - s.a.times(fade, np.where(alert != Status.OK, s.a.one / 2, s.k.SUSPICION_FADE))
-    timer = np.where(status == Status.OK, faded, np.where(timer != 0, timer + rise, has_changed))
+    """Only a reading that changes starts a timer, so a frozen one is left to the input stage. A
+    named channel is held for twice the time to confirm, so that the change stage can take over."""
+    fade = np.where(alert != Status.OK, (fade + 1) // 2, fade)
+    timer = np.where(
+        status == Status.OK, timer - fade, np.where(timer != 0, timer + rise, has_changed)
+    )
     alert = np.where(timer >= MOST_16, np.maximum(alert, status), alert)
     return between(timer, 0, MOST_16), alert * ((timer > 0) | (alert == RUNAWAY))
 
@@ -80,8 +83,8 @@ def watch_signal(s: Setting, state: Stages, signal: Signal, sweep: Sweep) -> Tro
     )
     fade = share_of(np.minimum(sweep.step_ms, k.LONGEST_COUNTED_ms), k.CONFIRM_FAR_ms) + 1
     has_changed = is_heeded | (state.input.still[:, channels] == 0)
-    timer[:], alert[:] = run_timers(s, timer, alert, status, rise, fade, has_changed)
-    is_over, leavers = (status != Status.OK) & (timer != 0), is_beyond.sum(axis=1, keepdims=True)
+    timer[:], alert[:] = run_timers(timer, alert, status, rise, fade, has_changed)
+    is_over, leavers = (status != Status.OK) & (timer > 1), is_beyond.sum(axis=1, keepdims=True)
     worst = np.max(
         hazard * counts * signal.count, axis=1, where=is_over, initial=-LARGEST, keepdims=True
     )
@@ -114,7 +117,7 @@ def watch_pack(s: Setting, state: Stages, sweep: Sweep) -> None:
     for probes in others:
         time_rise(s, state, probes.worst, sweep.step_ms)
         collapsed = s.a.times(state.input.sample_level[:, s.cells.at], s.k.COLLAPSED)
-        signs = (cells.has_alarm & (-cells.worst < collapsed)).astype(int)
+        signs = (-cells.worst < collapsed).astype(int)
         signs += probes.worst > s.fit.guard.hot[s.probes.index]
         signs += own.rise_ms >= s.k.CONFIRM_RISE_ms
         own.are_both_troubled = cells.has_sign & probes.has_sign

@@ -6,7 +6,7 @@ import numpy as np
 
 from bmsgen.detectors.channels import Flags, Floats
 from bmsgen.methods.tiered.arithmetic import between, clamp
-from bmsgen.methods.tiered.fields import LARGEST_SUM
+from bmsgen.methods.tiered.fields import LARGEST_SUM, NOT_FITTED
 from bmsgen.methods.tiered.scale import LARGEST
 from bmsgen.methods.tiered.workspace import Rows, Setting, Stages
 from bmsgen.pack.recording import FLAG_BALANCING, FLAG_INVALID, UNKNOWN_CURRENT_MA, Recording
@@ -25,6 +25,10 @@ class Sweep(NamedTuple):
         return Sweep(
             self.step_ms[rows], self.readings[rows], self.is_flagged[rows], self.is_valid[rows]
         )
+
+
+def is_fitted(state: Stages) -> Flags:
+    return state.input.presence < NOT_FITTED
 
 
 def is_lost(s: Setting, state: Stages) -> Flags:
@@ -92,8 +96,9 @@ def take_sample(s: Setting, state: Stages, rows: Recording) -> tuple[Sweep, Flag
     take_current(s, state, rows.current_mA[:, None].astype(np.float64), step_ms)
     flags = np.hstack([rows.cell_flags, rows.probe_flags])
     readings = np.hstack([rows.cells, rows.probes], dtype=np.float64) - s.lowest
-    is_flagged = (flags & FLAG_INVALID != 0) | (own.is_absent != 0)
+    is_flagged = (flags & FLAG_INVALID != 0) | ~is_fitted(state)
     is_valid = ~is_flagged & (readings >= 0) & (readings <= s.ranges)
+    own.presence = NOT_FITTED * ~is_fitted(state) + ~is_valid
     own.still = np.where(is_valid, np.maximum(own.still, 1) * (readings == own.last), own.still)
     own.last = np.where(is_valid, readings, own.last)
     own.sum = np.minimum(own.sum + readings * is_valid, LARGEST_SUM)

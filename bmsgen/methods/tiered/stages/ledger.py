@@ -10,12 +10,19 @@ import numpy as np
 
 from bmsgen.detectors.channels import Flags, Floats
 from bmsgen.methods.tiered.arithmetic import Number, between, clamp
-from bmsgen.methods.tiered.constants import CAPACITY, CHARGE, LEAK, OFFSET, RESISTANCE
+from bmsgen.methods.tiered.constants import (
+    CAPACITY,
+    CHARGE,
+    DRAINED,
+    LEAK,
+    OFFSET,
+    RESISTANCE,
+    SOUND,
+)
 from bmsgen.methods.tiered.fields import UNLEARNED
-from bmsgen.methods.tiered.stages.input import is_believed
-from bmsgen.methods.tiered.stages.kalman import FIGURES, Filter, level_at, slope_at
-from bmsgen.methods.tiered.stages.ledger_pack import follow_pack, pack_charge
-from bmsgen.methods.tiered.stages.rounds import Round, allowances
+from bmsgen.methods.tiered.stages.kalman import Filter, level_at, slope_at
+from bmsgen.methods.tiered.stages.ledger_pack import pack_charge
+from bmsgen.methods.tiered.stages.rounds import allowances
 from bmsgen.methods.tiered.workspace import Setting, Stages
 
 SURPRISE_STEPS, MOST_8 = 16, 127
@@ -33,8 +40,9 @@ def filters(s: Setting, state: Stages) -> Filter:
 
 
 def judged_figures(s: Setting, state: Stages) -> Floats:
-    """[figure, row, cell]. The resistance is that beyond the cell's usual one."""
+    """[figure, row, cell]. The charge that is lacking, and the resistance beyond the usual one."""
     figures, usual = filters(s, state).x.copy(), state.ledger.usual_resistance
+    figures[CHARGE] *= -1
     figures[RESISTANCE] = s.a.bounded(figures[RESISTANCE] - usual * s.a.one) * (usual != UNLEARNED)
     return figures
 
@@ -51,13 +59,11 @@ def place_cells(s: Setting, state: Stages) -> Placing:
 
 
 def widen(s: Setting, cells: Filter, size: Number, chosen: Flags | bool = True) -> None:
-    """Something has changed, and what follows will show which figure it was. No one error says
-    how large a leak may be, but the charge that the cell has lost does."""
-    drained = -s.a.times(cells.x[CHARGE], s.k.CHARGE_UNIT) - s.k.DRAINED_percent
-    leak_size = np.maximum(s.a.times(drained, s.k.LEAK_JUMPS_PER_DRAINED), s.a.one)
+    """Something has changed, and what follows will show which figure it was. The others step once,
+    so each surprise that follows another allows for a leak that is several times larger."""
+    np.copyto(cells.p[LEAK], s.a.times(cells.p[LEAK], s.k.LEAK_GROWTH), where=chosen)
     for figure, jump in enumerate(s.tables["cell_jumps"]):
-        share = s.a.squared(leak_size if figure == LEAK else size)
-        cells.p[figure] = s.a.plus(cells.p[figure], jump, np.where(chosen, share, 0.0))
+        cells.p[figure] = s.a.plus(cells.p[figure], jump, s.a.squared(size) * chosen)
 
 
 def noise_of(s: Setting, state: Stages, placing: Placing, slope: Floats) -> Floats:
@@ -69,7 +75,7 @@ def noise_of(s: Setting, state: Stages, placing: Placing, slope: Floats) -> Floa
     )
     share = a.times(own.figures[..., RESISTANCE], k.RESISTANCE_UNIT)
     noise = a.times(own.drop, a.combined(k.DROP_NOISE, a.times(share, k.OWN_DROP_NOISE)))
-    noise = a.combined(noise, a.times(slope - own.slope, k.BEND_NOISE_percent))
+    noise = a.combined(noise, a.times(slope, k.CHARGE_NOISE_percent))
     noise = a.combined(noise, a.times(placing.apart, k.APART_NOISE))
     noise = a.combined(noise, a.combined(s.fit.ledger.least_noise, own.peers_noise))
     noise = a.combined(noise, a.times(np.maximum(wire, 0), k.WIRE_NOISE))
@@ -80,7 +86,7 @@ def measure_cells(s: Setting, state: Stages, is_due: Flags) -> None:
     a, k, own, cells, placing = s.a, s.k, state.ledger, filters(s, state), place_cells(s, state)
     lowest = own.rested + np.minimum(placing.apart, state.input.residual[:, s.cells.channels])
     is_due = (
-        is_due & is_believed(s, state)[:, s.cells.channels] & (lowest > s.fit.ledger.knot_levels[0])
+        is_due & ~np.isnan(state.work(s.cells.channels)) & (lowest > s.fit.ledger.knot_levels[0])
     )
     width = between(
         a.times(a.root(cells.p[CHARGE]), k.CHARGE_UNIT), k.NARROWEST_percent, k.WIDEST_percent
@@ -116,7 +122,7 @@ def measure_cells(s: Setting, state: Stages, is_due: Flags) -> None:
 
 def judge_cells(s: Setting, state: Stages, is_due: Flags) -> None:
     """A figure must be large enough to matter, beyond the peers', and beyond its own error. The
-    gravest cause that passes is the verdict, and CHARGE stands for none."""
+    gravest cause that passes is the verdict."""
     a, k, fit, own, cells = s.a, s.k, s.fit.ledger, state.ledger, filters(s, state)
     is_sure = (own.usual_resistance == UNLEARNED) & (
         cells.p[RESISTANCE] < s.tables["cell_known"][RESISTANCE]
@@ -129,87 +135,20 @@ def judge_cells(s: Setting, state: Stages, is_due: Flags) -> None:
     sizes[OFFSET] = np.abs(sizes[OFFSET])
     sizes[LEAK] *= cells.x[CHARGE] <= fit.leaking_below  # Uncounted balancing looks like a leak.
     verdict, found, largest = own.verdict, 0 * own.verdict, 0 * own.verdict
-    for figure in OFFSET, RESISTANCE, CAPACITY, LEAK:
-        least = fit.least[figure - 1] + np.abs(own.usual_resistance) * k.USUAL_RESISTANCE_SHARE * (
-            figure == RESISTANCE
-        )
+    for tried in OFFSET, DRAINED, RESISTANCE, CAPACITY, LEAK:
+        figure, is_held = tried % DRAINED, own.verdict == tried
+        least = fit.least[figure]
+        if figure == RESISTANCE:
+            least = least + np.abs(own.usual_resistance) * k.USUAL_RESISTANCE_SHARE
         peers = a.times(own.peer_figures[:, figure, None], k.PEER_FIGURES_WEIGHT)
-        error = a.combined(
-            2 * a.root(cells.p[figure]), a.times(a.squared(largest), a.times(least, k.CROSS_SHARE))
-        )
-        limit = a.times(a.bounded(np.maximum(least, peers) + error), s.fit.input.margin)
+        # A verdict ends when its figure falls, and not when a surprise makes that unsure.
+        unsure = np.minimum(2 * a.root(cells.p[figure]), np.where(is_held, least, a.largest))
+        error = a.combined(unsure, a.times(a.squared(largest), a.times(least, k.CROSS_SHARE)))
+        limit = a.times(a.bounded(np.maximum(least, peers) + error), s.fit.input.margin[0])
         ratio = a.over(np.maximum(sizes[figure], 0), limit)
-        passes, largest = (
-            ratio > np.where(own.verdict == figure, a.one / 2, a.one),
-            np.maximum(largest, ratio),
-        )
-        verdict, found = np.where(passes, figure, verdict), np.where(passes, ratio, found)
-    chart_s, is_named = s.judge(own.chart_s, own.verdict != CHARGE, found, k.LEDGER_EVIDENCE_s)
+        passes = ratio > np.where(is_held, a.one / 2, a.one)
+        largest = np.maximum(largest, ratio * (figure != CHARGE))
+        verdict, found = np.where(passes, tried, verdict), np.where(passes, ratio, found)
+    chart_s, is_named = s.judge(own.chart_s, own.verdict != SOUND, found, k.LEDGER_EVIDENCE_s)
     np.copyto(own.chart_s, chart_s, where=is_due)
     np.copyto(own.verdict, verdict * is_named, where=is_due)
-
-
-def open_round(s: Setting, state: Stages) -> None:
-    """Lets the round's time pass for every cell, and finds what their errors have in common."""
-    a, k, own, cells = s.a, s.k, state.ledger, filters(s, state)
-    follow_pack(s, state)
-    q, elapsed_h = pack_charge(s, state), a.bounded(own.logged_h + own.unseen_h)
-    own.rested, own.slope = level_at(s, q), slope_at(s, q, k.NARROWEST_percent)
-
-    # Each figure in turn is measured anew from the median cell's.
-    believed, rows, turn = (
-        is_believed(s, state)[:, s.cells.channels],
-        np.arange(len(q)),
-        own.next_figure[:, 0].astype(int),
-    )
-    figures = np.where(believed, judged_figures(s, state)[turn, rows], np.nan)
-    cells.x[turn, rows] = a.bounded(cells.x[turn, rows] - a.median(figures))
-    # The cap keeps large faults in many cells from hiding each other.
-    scatter = a.times(a.median(np.abs(figures)), k.PEERS_WEIGHT)
-    cap = a.combined(a.root(s.tables["cell_priors"][turn, None]), scatter)
-    peers = np.minimum(a.ranked(np.abs(figures), k.LEDGER_PEERS_SHARE), cap)
-    own.peer_figures[rows, turn] = peers[:, 0]
-    own.next_figure = (own.next_figure + 1) % len(FIGURES)
-
-    cells.carry(LEAK, -a.times(elapsed_h, k.CHARGE_PER_LEAK_HOUR))
-    cells.wander(
-        s.tables["cell_walks"], s.tables["cell_priors"], a.times(elapsed_h, k.DAYS_PER_HOUR)
-    )
-    errors = np.where(believed, place_cells(s, state).error, np.nan)
-    own.middle = a.median(errors)
-    own.peers_noise = a.times(
-        a.ranked(np.abs(a.bounded(errors - own.middle)), k.LEDGER_PEERS_SHARE), k.PEERS_NOISE
-    )
-    is_off_curve = (q <= 0) | (q >= s.fit.ledger.top + k.BEYOND_TOP_percent)
-    own.next_cell, own.blind_h = own.next_cell * is_off_curve, own.blind_h * is_off_curve
-    own.logged_h = own.unseen_h = own.moved = 0 * q
-
-
-def count_round(s: Setting, state: Stages, moment: Round) -> Flags:
-    """Gives whether the ledger's own round is due. Time without a trusted current is unseen."""
-    a, fit, own = s.a, s.fit.ledger, state.ledger
-    if (bled_samples := state.input.bled[:, s.cells.channels]).any():
-        cells = filters(s, state)
-        rate = np.where(cells.x[CHARGE] < 0, fit.feed, fit.bleed)
-        bled = a.times(a.times(rate, moment.logged_h), a.over(bled_samples, state.input.samples))
-        cells.x[CHARGE] = a.bounded(cells.x[CHARGE] - bled)
-        cells.p[CHARGE] = a.plus(cells.p[CHARGE], bled, a.times(rate, s.k.BLEED_VARIANCE_h))
-    is_seen = (moment.distrust != a.one) & (fit.percent_per_load_h != 0)
-    own.blind_h = a.bounded(own.blind_h + moment.logged_h)
-    own.unseen_h = a.bounded(own.unseen_h + moment.gap_h + moment.logged_h * ~is_seen)
-    own.logged_h = a.bounded(own.logged_h + moment.logged_h * is_seen)
-    # The filtered current is counted, so that the charge lags as the level does.
-    load = state.input.load[:, s.cells.at] * is_seen
-    own.moved = a.plus(own.moved, -load, a.times(fit.percent_per_load_h, moment.logged_h))
-    return np.asarray(is_seen & (own.logged_h >= s.k.LEDGER_ROUND_h))
-
-
-def take_turn(s: Setting, state: Stages, step_ms: Floats) -> None:
-    """The cells are measured a few to a sample, and all before the input's next round ends."""
-    own, count, places = state.ledger, s.cells.shape.count, np.arange(s.cells.shape.count)
-    due = np.floor(s.a.times(s.a.over(np.minimum(step_ms, s.k.ROUND_ms), s.k.ROUND_ms), count))
-    end = np.minimum(own.next_cell + s.k.CELLS_AT_ONCE + due, count)
-    is_due = (places >= own.next_cell) & (places < end)
-    measure_cells(s, state, is_due)
-    judge_cells(s, state, is_due)
-    own.next_cell = end

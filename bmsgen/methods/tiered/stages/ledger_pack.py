@@ -46,8 +46,7 @@ def follow_resistance(
     """Each change of the load shows how the resistance has moved, as it does with temperature."""
     a, k, own, half = s.a, s.k, state.ledger, s.a.one / 2
     step = a.times(s.fit.ledger.instant_drop, load - own.last_load)
-    travel = a.times(slope_at(s, pack_charge(s, state), half), own.moved)
-    size = a.combined(a.combined(a.times(travel, k.TRAVEL_WEIGHT), k.LEVEL_NOISE_mV), step)
+    size = a.combined(k.LEVEL_NOISE_mV, step)
     clarity = a.over(step, size) * is_clear
     change = a.times(a.over(misfit - own.misfit, size), clarity)
     factor = own.factor - a.times(clamp(change, half), k.FACTOR_GAIN)

@@ -22,7 +22,7 @@ _STIFFNESS = 20.0  # Against relative changes of slope from one segment to the n
 _LEAST_RISE_MV = 10.0  # Over the span: no part of a curve is flatter.
 _WHOLE_RISE_MV = 300.0  # A log that spans less has seen only a part of the capacity.
 _STEEPEST_START = 1.25  # Times the mean slope.
-_WIDEST_SHELF = 0.05  # Of the curve's charge.
+_WIDEST_SHELF = 0.1  # Of the curve's charge.
 _MOST_HYSTERESIS_MV = 30.0
 _ACTIVATION_K = 2400.0  # 20 kJ/mol, which is usual for the resistance of lithium-ion cells.
 

@@ -103,18 +103,19 @@ def _fit_current(rounds: Rounds) -> CurrentFit | None:
 
 
 def group_fits(pack: Pack, whole: TieredFit) -> list[GroupFit]:
-    places = zip(pack.groups, pack.spans, strict=True)
+    margins = {shape.signal: shape.margin / whole.sensitivity for shape in shapes_of(pack)}
     return [
-        _group_fit(whole.signals[group.signal], span, whole.sensitivity) for group, span in places
+        _group_fit(whole.signals[group.signal], span, margins[group.signal])
+        for group, span in zip(pack.groups, pack.spans, strict=True)
     ]
 
 
-def _group_fit(fit: SignalFit, span: slice, sensitivity: float) -> GroupFit:
+def _group_fit(fit: SignalFit, span: slice, margin: float) -> GroupFit:
     offsets, sigma = np.array(fit.offsets[span]), float(np.median(fit.sigmas[span]))
     return GroupFit(
         mu_r=stored(offsets - np.median(offsets)),
         sigma=stored(sigma),
-        limit=stored(np.hypot(fit.floor, 6 * sigma) / sensitivity),
+        limit=stored(np.hypot(fit.floor, 6 * sigma) * margin),
         alarm=fit.alarm,
         gross=fit.jump,
     )

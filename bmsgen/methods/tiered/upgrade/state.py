@@ -6,7 +6,7 @@ from bmsgen.detectors.channels import Floats
 from bmsgen.detectors.results import Status
 from bmsgen.fixedpoint import images
 from bmsgen.methods.tiered.arithmetic import between, clamp
-from bmsgen.methods.tiered.constants import CAPACITY, CHARGE, LEAK, OFFSET, RESISTANCE
+from bmsgen.methods.tiered.constants import CAPACITY, CHARGE, LEAK, OFFSET, RESISTANCE, SOUND
 from bmsgen.methods.tiered.fields import RUNAWAY, UNLEARNED
 from bmsgen.methods.tiered.stages.input import MOST_16
 from bmsgen.methods.tiered.stages.ledger import MOST_8, filters
@@ -16,7 +16,7 @@ from bmsgen.pack.description import Pack
 
 _STALE, _FROZEN, _WARNING = 3, 4, 5  # Of the old state machine. An alarm and a runaway follow.
 _LEAKING = 4
-_VERDICTS = np.array([CHARGE, CHARGE, OFFSET, CAPACITY, RESISTANCE, LEAK, LEAK])
+_VERDICTS = np.array([SOUND, SOUND, OFFSET, CAPACITY, RESISTANCE, LEAK, LEAK])
 _OLD_CHARGE, _OLD_CAPACITY, _OLD_OFFSET, _, _OLD_RESISTANCE, _OLD_LEAK = range(6)
 # From each old unit to the new one, out of 2^16.
 _PER_FINE, _PER_ERROR, _PER_FACTOR = 32 << 16, 512 << 16, 16 << 16
@@ -106,6 +106,6 @@ def _carry_ledger(s: Setting, state: Stages, old: dict[str, Floats]) -> None:
         )
         np.copyto(cells.p[figure], s.tables["cell_known"][figure] // 2, where=is_known)
     cells.p[CHARGE] = a.plus(cells.p[CHARGE], a.squared(cells.x[CAPACITY]), a.one / 4)
-    own.verdict, own.chart_s = verdict[None], 2 * s.k.NAMED_AFTER_s * (verdict != CHARGE)[None]
+    own.verdict, own.chart_s = verdict[None], 2 * s.k.NAMED_AFTER_s * (verdict != SOUND)[None]
     own.pack_figures[:, CHARGE] = a.times(old["position"], _PER_PART)
     own.factor = between(a.times(old["factor"], _PER_FACTOR), s.k.LEAST_FACTOR, s.k.MOST_FACTOR)

@@ -6,7 +6,7 @@ from bmsgen.detectors.channels import Flags, Floats
 from bmsgen.detectors.results import Cause, Status
 from bmsgen.methods.tiered.scale import LARGEST, ONE
 from bmsgen.methods.tiered.stages.events import Findings
-from bmsgen.methods.tiered.stages.rounds import Round
+from bmsgen.methods.tiered.stages.rounds import distrust_of
 from bmsgen.methods.tiered.workspace import Setting, Stages
 
 _CLOCK_HIGH_S, _CLOCK_HIGH_PART, _SECONDS_PER_MS = 65, 35127, 66  # The last two are out of 2^16.
@@ -78,10 +78,10 @@ def _fill(state: Stages, chosen: Flags, **members: Floats | Flags | float) -> No
         np.copyto(getattr(state.record, name), values, where=chosen)
 
 
-def count_usage(s: Setting, state: Stages, moment: Round) -> None:
+def count_usage(s: Setting, state: Stages) -> None:
     a, fit, own, cells, probes = s.a, s.fit.usage, state.input, s.cells.at, s.probes.at
-    charge_Ah = a.times(a.times(own.round_load, fit.amperes_per_load), moment.logged_h) * (
-        moment.distrust != a.one
+    charge_Ah = a.times(a.times(own.round_load, fit.amperes_per_load), state.round.logged_h) * (
+        distrust_of(s, state) != a.one
     )
     per_level = s.scale.number(a.one * a.one / 1000 / s.scale.mV)
     volts = a.times(own.round_level[:, cells] + s.cells.shape.lowest * s.cells.count, per_level)
@@ -94,7 +94,7 @@ def count_usage(s: Setting, state: Stages, moment: Round) -> None:
         own.lowest[:, cells] < fit.deep,
     ]
     amounts = np.hstack(
-        [charge_Ah, a.times(charge_Ah, volts), *(moment.logged_h * harm for harm in harms)]
+        [charge_Ah, a.times(charge_Ah, volts), *(state.round.logged_h * harm for harm in harms)]
     )
     wholes, state.usage.parts = np.divmod(state.usage.parts + np.maximum(amounts, 0), a.one)
     state.usage.wholes = np.minimum(state.usage.wholes + wholes, LARGEST)
