@@ -39,6 +39,8 @@ def reasons(event: Event, moments: Sequence[Moment], fit: TieredFit) -> list[str
     if rounds:
         over = (each for each in rounds if abs(each.change["error"]) > each.change["limit"])
         found.append(_of_change(event, next(over, rounds[0])))
+    if during and not found:  # The ledger gives no cause for a cell that lacks charge.
+        found += _of_figures((CHARGE,), during[-1])
     return found
 
 
@@ -49,8 +51,9 @@ def _of_guard(event: Event, fit: TieredFit) -> str:
     jump, far, most = (amount(each, event.unit) for each in (own.jump, own.far, ceiling))
     return (
         f"The guard named it. It was up to {offset(event.peak_deviation, event.unit)}, and the "
-        f"limits are {jump} for a sudden jump and {far} for a lasting distance. A knee or "
-        f"balancing can widen the second, but {most} {'low' if is_cell else 'high'} always counts."
+        f"limits are {jump} for a sudden jump and {far} for a lasting distance. A knee, "
+        "balancing or the peers' scatter can widen the second, "
+        f"but {most} {'low' if is_cell else 'high'} always counts."
     )
 
 
@@ -68,10 +71,14 @@ def _of_change(event: Event, moment: Moment) -> str:
 def _of_ledger(event: Event, moment: Moment) -> Iterator[str]:
     if event.cause == "sensor-offset":
         yield "The ledger found it apart by the same amount at any charge and any load."
+    yield from _of_figures(EVIDENCE.get(event.cause, ()), moment)
+
+
+def _of_figures(figures: Sequence[Figure], moment: Moment) -> Iterator[str]:
     if moment.figures is None:
         return
     found = []
-    for figure in EVIDENCE.get(event.cause, ()):
+    for figure in figures:
         value, error, least, most = moment.figures[FIGURES.index(figure)].tolist()
         places = figure.decimals
         peers = "" if math.isnan(least) else f" (peers: {least:+.{places}f} to {most:+.{places}f})"

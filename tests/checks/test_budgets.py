@@ -20,10 +20,10 @@ MEANS = {
     "direct": {"M0+": 1550, "M4": 1200},
 }
 WORST_CASES = ("worst", "worst_with_faults", "worst_after_gap")
-WORSTS = {"tiered": {"M0+": (54_600, 60_200, 61_300), "M4": (48_000, 51_700, 52_600)}}
+WORSTS = {"tiered": {"M0+": (6590, 15_380, 15_430), "M4": (5580, 12_120, 12_150)}}
 SIZES = ("code_bytes", "calibration_bytes", "state_bytes", "stack_bytes")
 BYTES = {
-    "tiered": (23_850, 15_540, 53_000, 862),
+    "tiered": (23_850, 15_540, 53_000, 670),
     "field": (6.6 * KB, 20 * KB, 10 * KB, 416),
     "pca": (3 * KB, 12 * KB, 2 * KB, 256),
     "direct": (3 * KB, 9 * KB, 9 * KB, 256),

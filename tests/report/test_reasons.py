@@ -8,11 +8,13 @@ import numpy as np
 import pytest
 
 from bmsgen.events.detect import detect
+from bmsgen.events.health.figures import CHARGE, FIGURES
 from bmsgen.lockstep.compiled import CompiledDetector
 from bmsgen.methods.tiered.reference import TieredDetector
 from bmsgen.pack.recording import UNKNOWN_CURRENT_MA
 from bmsgen.report.detection import write_detection_report
-from bmsgen.report.inside import steps_of
+from bmsgen.report.inside import Moment, steps_of
+from bmsgen.report.reasons import reasons
 from tests.service_pack import car_model, troubled_weeks
 from tests.small_pack import eventful_log, later_log, model_of
 
@@ -32,6 +34,17 @@ def test_the_guard_and_the_change_tier_give_their_limits(tmp_path):
     found = re.match(r"The change .* was (.*?) mV low .* limit of (.*?) mV.*its floor", change)
     assert float(found[2]) < float(found[1]) <= 16
     assert "Score" not in page and f"0x{CompiledDetector(model).calibration.identity:08X}" in page
+
+
+def test_a_cell_that_only_lacks_charge_shows_how_much():
+    log = later_log()
+    log.cells[200:, 2] -= 150
+    model = model_of("tiered")
+    figures = np.full((len(FIGURES), 4), np.nan)
+    figures[FIGURES.index(CHARGE)] = -14.0, 2.0, -0.5, 0.5
+    moment = Moment(0, by_guard=False, by_change=False, change={}, figures=figures)
+    (reason,) = reasons(detect(model, log).events[0], [moment], model.whole)
+    assert "its charge at -14" in reason and "peers: -0.50 to +0.50" in reason
 
 
 def test_a_leak_shows_the_current_the_lost_charge_and_the_peers(tmp_path):
