@@ -49,6 +49,11 @@ def test_help_loads_no_heavy_package():
     assert not loaded & {"numpy", "polars", "pydantic", "jinja2", "matplotlib", "rich", "scipy"}
 
 
+def test_scipy_is_loaded_only_by_the_work_that_needs_it():
+    code = "import sys, bmsgen.api; sys.exit('scipy' in sys.modules)"
+    assert subprocess.run([sys.executable, "-c", code]).returncode == 0
+
+
 def test_an_input_is_never_written_over(cli, log, tmp_path):
     before = log.read_bytes()
     (tmp_path / "alias.json").symlink_to(log)

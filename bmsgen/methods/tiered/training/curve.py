@@ -5,8 +5,6 @@ each round is unknown too, and is solved for together with the curve.
 """
 
 import numpy as np
-from scipy.linalg import solveh_banded
-from scipy.optimize import lsq_linear
 
 from bmsgen.detectors.channels import Floats
 from bmsgen.detectors.fit import stored
@@ -153,6 +151,8 @@ class _Fit:
     def _move_charges(self, weights: Floats, ties: Floats, with_curve: bool) -> None:
         """One step for the charges, the bias and the curve together. The charges form a chain, so
         they are eliminated first."""
+        # Every command imports this module, and SciPy would double its start-up time.
+        from scipy.linalg import solveh_banded
 
         def at_points(of_links: Floats) -> Floats:
             return -np.diff(of_links, prepend=0, append=0)
@@ -179,6 +179,8 @@ class _Fit:
 
     def _fit_curve(self, weights: Floats, count: int, bottom: float = -np.inf) -> None:
         """Knots lie evenly along the curve's length, so that a knee gets many."""
+        from scipy.optimize import lsq_linear
+
         trim = max(len(self.charges) // 500, 1)
         kept = slice(max(trim, np.count_nonzero(self.charges < bottom)), -trim)
         charges = np.sort(self.charges)[kept]

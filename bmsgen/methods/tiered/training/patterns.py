@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from bmsgen.detectors.channels import Floats
+from bmsgen.detectors.stages import low_pass
 from bmsgen.methods.tiered.constants import TUNED, smoothing_h
 from bmsgen.methods.tiered.shape import Shape
 from bmsgen.methods.tiered.training.rounds import Rounds
@@ -40,8 +41,6 @@ def cosines(shape: Shape) -> Floats:
 
 
 def fit_patterns(shape: Shape, rounds: Rounds, rms_A: float, least_error: float) -> Patterns:
-    from scipy.signal import lfilter
-
     loads = rounds.current_A / rms_A
     if not shape.is_voltage:
         loads = rounds.smoothed(loads**2, TUNED.WARMING_h)
@@ -49,7 +48,8 @@ def fit_patterns(shape: Shape, rounds: Rounds, rms_A: float, least_error: float)
     table = rounds.smoothed(table, smoothing_h(shape.is_voltage))
     gain = float(rounds.logged_s.mean()) / 3600 / TUNED.BASELINE_h
     changes = table - table[: round(1 / gain)].mean(axis=0)
-    changes -= lfilter([0, gain], [1, gain - 1], changes, axis=0)
+    baselines = low_pass(changes, np.full((len(changes), 1), gain), np.zeros(changes.shape[1]))
+    changes[1:] -= baselines[:-1]
 
     some = changes[:: -(-len(changes) // _MOST_ROUNDS_FITTED)]
     causes, cleaned = some[:, :2], some[:, 2:]
