@@ -3,12 +3,17 @@
 import ctypes
 import os
 import shlex
+import subprocess
+from pathlib import Path
+from tempfile import mkdtemp
 
 import pytest
 
 from bmsgen.codegen import cache, toolchain
+from bmsgen.codegen.objects import kept_objects
 from bmsgen.codegen.toolchain import CompileError, NoCompilerError, shared_library
 from bmsgen.lockstep.compare import verify
+from tests.checks.tools import write
 from tests.small_pack import eventful_log, model_of
 
 
@@ -89,6 +94,30 @@ def test_a_build_is_kept_until_its_recipe_or_its_content_changes(own_cache):
     os.utime(kept, (0, 0))
     other = cache.cached_build("another", ".so", build)
     assert len(builds) == 3 and list(own_cache.iterdir()) == [other]
+
+
+def test_an_object_is_shared_until_a_header_a_used_define_or_an_option_changes(own_cache, tmp_path):
+    compiled = []
+
+    def inputs(*options, header="#define NUMBER 1"):
+        folder, command = Path(mkdtemp(dir=tmp_path)), [*toolchain.working_compiler(), *options]
+        long = f'#include "a.h"\n/* {"x" * 20_000} */\nint answer = NUMBER + MORE;'
+        write(folder, {"long.c": long, "short.c": "int other;", "a.h": header})
+
+        def compile(arguments):
+            compiled.extend(["long.c"] * ("-c" in arguments))
+            return subprocess.run([*command, *arguments], cwd=folder, capture_output=True)
+
+        return kept_objects(folder, ["long.c", "short.c"], command, compile)
+
+    assert inputs("-DMORE=1") == inputs("-DMORE=1", "-DUNUSED") == ["long.c.o", "short.c"]
+    assert len(compiled) == 1
+    inputs("-DMORE=2")
+    inputs("-DMORE=1", "-O1")
+    inputs("-DMORE=1", header="#define NUMBER 2")
+    assert len(compiled) == 4
+    # The caller's own build is to report what is wrong.
+    assert inputs() == inputs("-DMORE=1", header="#error no") == ["long.c", "short.c"]
 
 
 def test_a_cache_that_others_can_write_is_not_used(own_cache):

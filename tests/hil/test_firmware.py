@@ -1,4 +1,5 @@
 import json
+import os
 import shutil
 import subprocess
 from pathlib import Path
@@ -23,7 +24,9 @@ START = 'version = 2\ncpu = "cortex-m4"\n'
 
 
 def test_build_writes_what_binutils_read_from_its_elf(cli, files, firmware_of, arm_gcc, tmp_path):
-    done = cli("build", files[0], "--board", "nucleo-f446re", "-o", tmp_path, "--json")
+    uncached = os.environ | {"XDG_CACHE_HOME": str(tmp_path / "cache")}
+    options = "--board", "nucleo-f446re", "-o", tmp_path, "--json"
+    done = cli("build", files[0], *options, env=uncached)
     figures, elf = json.loads(done.stdout), tmp_path / "replay.elf"
     tool = str(Path(arm_gcc).with_name("arm-none-eabi-"))
     subprocess.run([tool + "objcopy", "-O", "binary", elf, tmp_path / "theirs.bin"], check=True)

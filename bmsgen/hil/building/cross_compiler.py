@@ -9,6 +9,7 @@ from dataclasses import dataclass, field
 from importlib import resources
 from pathlib import Path
 
+from bmsgen.codegen.objects import kept_objects
 from bmsgen.codegen.toolchain import zig_command
 from bmsgen.errors import BmsgenError
 from bmsgen.hil.building.cpus import Cpu
@@ -30,6 +31,7 @@ _FLAGS = (
     "-O2", "-g", "-ffreestanding", "-fomit-frame-pointer", "-fno-unwind-tables",
     "-fno-asynchronous-unwind-tables", "-ffunction-sections", "-fdata-sections", "-I.",
 )  # fmt: skip
+_STANDARD = "-std=c99"
 _LINK_FLAGS = ("-nostdlib", "-Wl,--gc-sections", "-Wl,-e,reset_handler")
 
 
@@ -71,7 +73,7 @@ def cross_compile(
             build.add(name, content)
         sources = sorted(name for name in files if name.endswith(".c"))
         port_sources = [name for name in sources if name.startswith("port/")]
-        inputs = [name for name in sources if name not in port_sources]
+        inputs = build.for_linking([name for name in sources if name not in port_sources])
         sections: list[Section] = []
         for number, source in enumerate([*port_sources, *map(str, port.sources)]):
             inputs.append(f"port{number}.o")
@@ -118,9 +120,15 @@ class _Build:
         self._check(self._run([*arguments, "-c", source, "-o", output]))
         return (self.folder / output).read_bytes()
 
+    def for_linking(self, sources: list[str]) -> list[str]:
+        command = [*self.tools.command, *_FLAGS, _STANDARD, *self.flags]
+        return kept_objects(
+            self.folder, sources, command, lambda arguments: self._run([_STANDARD, *arguments])
+        )
+
     def link(self, inputs: list[str], script: str) -> Program:
         self.add("link.ld", script)
-        arguments = ["-std=c99", *_LINK_FLAGS, "-T", "link.ld", "-o", "program.elf", *inputs]
+        arguments = [_STANDARD, *_LINK_FLAGS, "-T", "link.ld", "-o", "program.elf", *inputs]
         # Zig takes ten seconds to build its support library, so that is a second attempt.
         done = self._run([*arguments, *self.tools.without_support_library])
         if done.returncode and "undefined" in done.stderr:

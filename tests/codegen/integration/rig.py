@@ -14,6 +14,7 @@ import pytest
 from numpy.lib.recfunctions import repack_fields
 
 from bmsgen.codegen.integration.files import Integration
+from bmsgen.codegen.objects import kept_objects
 from bmsgen.codegen.render import generate, library_sources, result_struct
 from bmsgen.lockstep.guided import GuidedReference
 from bmsgen.models.calibration import quantise
@@ -104,12 +105,17 @@ def bench(folder, model, adapter, *defines):
         *library_sources("pack"),
         "pack_store.c",
         f"adapter/pack_{adapter}.c",
-        HERE / adapter / "bench.c",
+        str(HERE / adapter / "bench.c"),
     ]
     checks = ["-fsanitize=undefined,float-cast-overflow", "-fsanitize-undefined-trap-on-error"]
     includes = ["-I.", "-Iadapter", f"-I{HERE / adapter}"]
-    shared = ["-O1", "-shared", "-fPIC", "-o", "bench.so"]
-    run(tool("gcc"), *STRICT, *checks, *defines, *includes, *sources, *shared, cwd=folder)
+    command = [tool("gcc"), *STRICT, *checks, *defines, *includes, "-O1", "-fPIC"]
+
+    def compile(arguments):
+        return subprocess.run([*command, *arguments], cwd=folder, capture_output=True, text=True)
+
+    inputs = kept_objects(folder, sources, command, compile)
+    run(*command, *inputs, "-shared", "-o", "bench.so", cwd=folder)
     library = ctypes.CDLL(str(folder / "bench.so"))
     library.pack_state_digest.restype = ctypes.c_uint32
     return library
