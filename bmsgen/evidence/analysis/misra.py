@@ -18,6 +18,9 @@ _RULE = "misra-c2012-"
 # Ends each source, to show that the add-on got that far.
 _CANARY, _CANARY_RULE = "#undef CANARY", "20.5"
 _REASON_WITHIN_LINES = 5
+# Its conditions only choose hints for a compiler. Cppcheck would go through the same tokens again
+# for each of them.
+_HINTS = "bmsgen_fixed.h"
 
 
 class Finding(NamedTuple):
@@ -37,6 +40,7 @@ def findings(scratch: Path, library: Library) -> list[Finding]:
         *("--addon=misra", "--std=c99", "--platform=unix32", "--enable=warning,portability"),
         *(f"--suppress={_RULE}{rule}" for rule in NOT_FOLLOWED),
         *("--inline-suppr", "--template={id} {file} {line}", "--output-file=findings", "-I."),
+        f"--config-exclude={_HINTS}",
         *sources,
     )
     found = []
