@@ -1,6 +1,7 @@
 """The paper's filter and CUSUM chart in fixed point, for `pca` and `direct` alike."""
 
 import math
+from functools import cache
 
 import numpy as np
 
@@ -57,15 +58,20 @@ def quantities() -> list[Quantity]:
     ]
 
 
-def resolution(cutoff_Hz: float, sigma_c: Floats, values: Values) -> list[tuple[str, str]]:
+@cache
+def _largest_gain_error(cutoff_Hz: float) -> float:
     rate = filter_rate(cutoff_Hz)
     elapsed_ms = np.arange(rate.settled_ms + 2, dtype=np.uint32)
     gain_error = rate.gains(elapsed_ms) / GAIN_ONE - filter_gains(elapsed_ms, cutoff_Hz)[:, 0]
+    return float(np.abs(gain_error).max())
+
+
+def resolution(cutoff_Hz: float, sigma_c: Floats, values: Values) -> list[tuple[str, str]]:
     sum_step = 2.0 ** values["sum_shift"]
     limit_error = SCORE_LIMIT * GAIN_ONE * sum_step / values["score_gain"] / LIMIT_SIGMAS / sigma_c
     drain = UINT32_MAX * sum_step / (SLACK_SIGMAS * sigma_c)
     return [
-        ("Filter gain, at any time step", f"{np.abs(gain_error).max():.1e}"),
+        ("Filter gain, at any time step", f"{_largest_gain_error(cutoff_Hz):.1e}"),
         ("One step of the filtered value", f"{1 / sigma_c.min():.1e} sigma_c"),
         ("One step of the CUSUM", f"{(sum_step / sigma_c).max():.1e} sigma_c"),
         ("Control limit", f"{np.abs(limit_error - 1).max():.3%}"),

@@ -137,7 +137,8 @@ class Layout:
         """The first number that the loaders would refuse, in words."""
         for field in self.fields:
             array, accepted = np.atleast_1d(values[field.name]), field.range
-            for index in np.argwhere((array < accepted.low) | (array > accepted.high))[:1]:
+            if (is_outside := (array < accepted.low) | (array > accepted.high)).any():
+                index = np.argwhere(is_outside)[0]
                 return (
                     f"{field.name} of {self.owner(field, int(index[0]))} is "
                     f"{array[tuple(index)]}, outside {accepted.low} to {accepted.high}"

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import cache
 from typing import Literal
 
 import numpy as np
@@ -15,6 +16,7 @@ class Range:
     high: int
 
     @staticmethod
+    @cache
     def of(type: CType) -> "Range":
         limits = np.iinfo(np.dtype(type).type)
         return Range(int(limits.min), int(limits.max))

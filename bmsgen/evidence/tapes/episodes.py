@@ -62,15 +62,20 @@ class Episode:
             tape.clear_runaway()
 
 
+def _any_of(random: Generator, options: Sequence[int], shape: int | tuple[int, ...]) -> Integers:
+    """What `random.choice` gives, without the checks that take most of its time."""
+    return np.asarray(np.array(options)[random.integers(len(options), size=shape)])
+
+
 def _numbers(random: Generator, limits: Range, shape: int | tuple[int, ...]) -> Integers:
     """All at one end, or a mixture of the ends, any numbers, and small ones of every order."""
     low, high = limits.low, limits.high
     orders = random.uniform(0, np.log2(limits.magnitude + 1), shape)
-    small = (2**orders - 1).astype(np.int64) * random.choice([-1, 1] if low < 0 else [1], shape)
+    small = (2**orders - 1).astype(np.int64) * _any_of(random, [-1, 1] if low < 0 else [1], shape)
     ends = np.full(shape, low), np.full(shape, high)
     kinds = [*ends, random.integers(low, high, shape, endpoint=True), small.clip(low, high)]
     allowed = ([0], [1], [0, 1], [2], [3], [3], [0, 1, 2, 3])[random.integers(7)]
-    return np.asarray(np.choose(random.choice(allowed, shape), kinds))
+    return np.asarray(np.choose(_any_of(random, allowed, shape), kinds))
 
 
 def _scrambled(random: Generator, layout: Layout, values: Values, share: float) -> Values:

@@ -45,9 +45,13 @@ def is_within(value: float | None, limits: tuple[float, float]) -> bool:
 
 def typical(values: Floats, sentinels: Sequence[float] = ()) -> float | None:
     """The median of the columns' medians, so that no one channel decides."""
-    kept = (c[~np.isnan(c) & ~np.isin(c, sentinels)] for c in np.atleast_2d(values.T))
-    medians = sorted(float(np.median(column)) for column in kept if len(column))
-    return medians[len(medians) // 2] if medians else None
+    columns = np.atleast_2d(values.T)
+    columns = np.sort(np.where(np.isin(columns, sentinels), np.nan, columns))  # NaN comes last.
+    counts = np.count_nonzero(~np.isnan(columns), axis=1)
+    filled = np.flatnonzero(counts)
+    below, above = (columns[filled, (counts[filled] - step) // 2] for step in (1, 0))
+    medians = np.sort(below / 2 + above / 2)
+    return float(medians[len(medians) // 2]) if len(medians) else None
 
 
 def column_levels(values: Floats) -> Floats:

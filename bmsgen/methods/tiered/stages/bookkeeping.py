@@ -26,6 +26,7 @@ def note_in_record(s: Setting, state: Stages, before: Floats, found: Findings) -
     """An event that begins or gets graver takes the place of the oldest of the least grave, but
     never that of a graver one."""
     own, is_active = state.record, before + found.status != Status.OK
+    now_s = clock_s(state)
     for channel in np.flatnonzero(is_active.any(axis=0)).tolist():
         status, cause, deviation, _ = (each[:, channel, None] for each in found)
         is_own = (own.is_open != 0) & (own.channel == channel)
@@ -40,7 +41,7 @@ def note_in_record(s: Setting, state: Stages, before: Floats, found: Findings) -
             _fill(
                 state,
                 is_new,
-                start_s=clock_s(state),
+                start_s=now_s,
                 start_mA=state.input.current_mA,
                 channel=channel,
             )
@@ -54,10 +55,12 @@ def note_in_record(s: Setting, state: Stages, before: Floats, found: Findings) -
                 last_cause=0,
             )
         is_kept = is_new | (is_chosen & is_own)
+        if not is_kept.any():
+            continue
         _fill(
             state,
             is_kept,
-            end_s=clock_s(state),
+            end_s=now_s,
             is_open=status != 0,
             gravest=np.maximum(own.gravest, status),
         )

@@ -4,6 +4,7 @@ state.py and c_runtime/tiered/import_calibration.c show how they are carried ove
 """
 
 import zlib
+from functools import lru_cache
 
 import numpy as np
 
@@ -91,6 +92,7 @@ def learned_patterns(shape: Shape) -> int:
     return min(4 if shape.is_voltage else 3, shape.count // _CHANNELS_PER_PATTERN)
 
 
+@lru_cache
 def _layout(pack: Pack, parts: tuple[tuple[Scope, str], ...]) -> Layout:
     weights = sum(s.count * (known_patterns(s) + learned_patterns(s)) for s in shapes_of(pack))
     fields = []
