@@ -8,8 +8,9 @@ demo: .venv/installed-hil
 	$(BIN)/bmsgen demo -o bmsgen-demo
 
 # In the order of the names, so that the long files of tests/checks do not come last.
+# Every core has a worker, so a library's idle threads would only spin.
 test: .venv/installed-dev
-	$(BIN)/pytest -n auto --maxprocesses 4 --dist loadfile --no-loadscope-reorder
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n auto --maxprocesses 4 --dist loadfile --no-loadscope-reorder
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check

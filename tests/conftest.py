@@ -1,9 +1,19 @@
+import gc
 import os
-import subprocess
 import sys
+from contextlib import nullcontext
 from pathlib import Path
 
 import pytest
+
+from tests.commands import ForkServer, run_afresh
+
+# Python would otherwise sweep all the imported libraries for garbage again and again.
+gc.set_threshold(50_000)
+
+
+def pytest_collection_finish():
+    gc.freeze()
 
 
 @pytest.fixture(scope="session")
@@ -16,13 +26,21 @@ def field_data():
 
 
 @pytest.fixture(scope="session")
-def cli():
-    """Runs the real command, and fails on a traceback."""
+def cli(tmp_path_factory):
+    """Runs the real command, and fails on a traceback.
 
-    def run(*arguments, **options):
-        command = [sys.executable, "-m", "bmsgen", *map(str, arguments)]
-        done = subprocess.run(command, capture_output=True, text=True, **options)
+    A fork saves the imports. A new interpreter gets the first use of each command, so that its own
+    imports are tried, and any use with an environment or an input of its own.
+    """
+    server = ForkServer(tmp_path_factory.mktemp("streams")) if sys.platform == "linux" else None
+    used = set()
+
+    def run(name, *arguments, **options):
+        can_fork = server and name in used and set(options) <= {"cwd"}
+        used.add(name)
+        done = (server.run if can_fork else run_afresh)([name, *map(str, arguments)], **options)
         assert "Traceback" not in done.stderr, done.stderr
         return done
 
-    return run
+    with server or nullcontext():
+        yield run

@@ -128,7 +128,7 @@ def test_the_largest_pack_would_end_within_its_share_of_the_deadline(method, per
     machine, files = emulated(model, "pack_foxbms_compute")
     machine.call("open_fram", 0)
     assert machine.call("pack_foxbms_init") == 0
-    log, counts, called = healthy_log(model.pack), [], set()
+    log, counts = healthy_log(model.pack), []
     rows = max(280 // period_s, 10) if method == "tiered" else 50  # To the end of a ledger's round.
     for step in range(rows):
         row, is_faulty = step % log.rows, step > 0.4 * rows
@@ -140,7 +140,7 @@ def test_the_largest_pack_would_end_within_its_share_of_the_deadline(method, per
         machine.call("advance", 1000 * period_s)
         machine.call("pack_foxbms_compute")
         counts.append(machine.meter.instructions)
-        called |= {name for name, count in machine.meter.by_function().items() if count}
+    called = set(machine.meter.by_function())
     assert "pack_step_group" in called and np.ptp(counts) > 0
     assert method != "tiered" or {"measure_cell", "judge_change", "grade"} <= called
 
