@@ -12,7 +12,7 @@ from bmsgen.events.health import wording
 from bmsgen.events.wording import moment, stage_name
 from bmsgen.live.status import Status
 from bmsgen.pack.description import SIGNALS, Signal
-from bmsgen.pack.recording import FLAG_BALANCING, FLAG_INVALID, Recording
+from bmsgen.pack.recording import FLAG_BALANCING, Recording
 
 _STYLES = {"ok": "green", "sensor": "magenta", "warning": "yellow", "alarm": "bold red"}
 _MOST_EVENTS_SHOWN = 5
@@ -58,7 +58,7 @@ def _heading(row: Recording) -> str:
 def _channels(status: Status, row: Recording, signal: Signal) -> Columns:
     pack, is_cell = row.pack, signal == "voltage"
     names, counts, flags = pack.channels_of(signal), row.readings_of(signal), row.flags_of(signal)
-    values, is_valid = counts[0] / pack.device.counts_per_unit(signal), flags[0] & FLAG_INVALID == 0
+    values, is_valid = counts[0] / pack.device.counts_per_unit(signal), row.valid_of(signal)[0]
     gaps = values - (np.median(values[is_valid]) if is_valid.any() else 0)
     levels = {name: e.verdict for e in status.events[::-1] for name in e.channels}
     labels, items = _without_what_they_share(names), []

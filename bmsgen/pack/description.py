@@ -4,6 +4,8 @@ from collections import Counter
 from functools import cached_property
 from typing import Literal, Self
 
+import numpy as np
+from numpy.typing import NDArray
 from pydantic import PositiveFloat, model_validator
 
 from bmsgen.pack.settings import LogSettings, ProbeHabit, TrainingLog
@@ -75,6 +77,12 @@ class Device(Strict):
     def shown_per_count(self, signal: Signal) -> float:
         """Millivolts or °C in one count of the device's input."""
         return _SHOWN_PER_COUNT[self.cell_unit if signal == "voltage" else self.probe_unit]
+
+    def is_no_reading(self, signal: Signal, counts: NDArray[np.integer]) -> NDArray[np.bool_]:
+        """Beyond the end of the valid range to which no failing cell takes its reading. What is
+        beyond the other end may be a fire, so it is left for the detector to judge."""
+        low, high = self.valid_counts(signal)
+        return counts > high if signal == "voltage" else counts < low
 
     def valid_counts(self, signal: Signal) -> tuple[int, int]:
         """The lowest and the highest valid reading."""

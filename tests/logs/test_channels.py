@@ -170,8 +170,8 @@ class TestAbsentChannels:
         table = columns()
         table["V_4"][1:] = [0] * (ROWS - 1)
         table["V_5"][:2] = 7.2, -0.6
-        flags = opened(tmp_path, table).read().cell_flags
-        assert flags.sum(axis=0).tolist() == [0, 0, 0, ROWS - 1, 2] + [0] * 7
+        is_invalid = ~opened(tmp_path, table).read().valid_of("voltage")
+        assert is_invalid.sum(axis=0).tolist() == [0, 0, 0, ROWS - 1, 2] + [0] * 7
 
     def test_only_the_selected_rows_count(self, tmp_path):
         table = columns()

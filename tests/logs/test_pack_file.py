@@ -82,7 +82,7 @@ def test_the_bleed_current_reaches_the_pack_and_what_init_writes(tmp_path):
 def test_a_named_channel_is_kept_though_it_is_dead(tmp_path):
     table = columns() | {"V_13": VOLTS[:, 0] * 0}
     log = opened(tmp_path, table, toml='cells.columns = "V_{1..13}"')
-    assert log.read().cell_flags[:, 12].all()
+    assert not log.read().valid_of("voltage")[:, 12].any()
 
 
 def test_further_values_that_mean_no_reading(tmp_path):

@@ -66,7 +66,7 @@ class _Encoder:
                 counts[:, column] = self._channel(
                     signal, name, reading, logged[:, column], flags[:, column]
                 )
-        is_invalid = ~self._is_in_range(signal, counts)
+        is_invalid = self._pack.device.is_no_reading(signal, counts)
         for column, reading in enumerate(readings):
             for flag in self._validity[reading] if reading else ():
                 is_invalid[:, column] |= self._any_missing(flag)
@@ -90,7 +90,7 @@ class _Encoder:
 
     def sensor_signals(self, carried: Recording, current_sign: int) -> None:
         """A cell without a reading counts as the mean of the others."""
-        is_valid = carried.cell_flags & FLAG_INVALID == 0
+        is_valid = carried.valid_of("voltage")
         mean = (carried.cells * is_valid).sum(axis=1) / is_valid.sum(axis=1).clip(1)
         pack_mV = len(self._pack.cells) * mean * self._pack.device.shown_per_count("voltage")
         power_W = current_sign * (carried.known_current_mA / 1000) * (pack_mV / 1000)

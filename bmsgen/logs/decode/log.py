@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from bmsgen.logs.containers import Bytes, Flags, Integers
+from bmsgen.logs.containers import Bytes, Integers
 from bmsgen.logs.decode.store import Store
 from bmsgen.pack.description import Pack, Signal
 from bmsgen.pack.recording import (
@@ -85,6 +85,4 @@ class Log:
         )
 
     def _invalid(self, counts: NDArray[Any], signal: Signal) -> Bytes:
-        low, high = self.pack.device.valid_counts(signal)
-        is_invalid: Flags = (counts < low) | (counts > high)
-        return is_invalid.view(np.uint8)  # FLAG_INVALID is 1.
+        return self.pack.device.is_no_reading(signal, counts).view(np.uint8)  # FLAG_INVALID is 1.

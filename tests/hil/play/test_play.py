@@ -94,7 +94,8 @@ def test_each_way_to_say_that_a_reading_is_invalid(dbc, more, table, sent):
     playback = Playback(log, dbc(cells(bits=13, more=more), table))
     for name, (valid, invalid) in sent.items():
         assert [decoded(playback, row)[name] for row in range(3)] == [valid, invalid, invalid]
-    np.testing.assert_array_equal(playback.encoding.carried.cell_flags, log.cell_flags)
+    carried = playback.encoding.carried
+    np.testing.assert_array_equal(carried.valid_of("voltage"), log.valid_of("voltage"))
 
 
 @pytest.mark.parametrize(
