@@ -80,7 +80,7 @@ def advice_for(
         action = "Take the pack out of service."
     if not is_growing and abs((size or 0) - balancer_mA) < _BALANCER_TOLERANCE * balancer_mA:
         return (
-            "That matches the balancer's current, so check the balancer first. "
+            "That is near the balancer's current, so check the balancer first. "
             f"If it is not stuck on, {action[0].lower()}{action[1:]}"
         )
     return action

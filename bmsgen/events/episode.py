@@ -28,6 +28,7 @@ _COLLAPSE_SIZE = {"voltage": 100.0, "temperature": 5.0}
 _SWINGING, _SWING_FACTOR = (Cause.RESISTANCE, Cause.CAPACITY), 5
 # Their size is the deviation, which fades before an event ends. Others are refined as it goes on.
 _SIZED_BY_PEAK = (Cause.RUNAWAY, Cause.HEAT, Cause.SENSE_WIRE)
+_SETTLED_DOUBLING = 9  # It ends at five days. Until then, the size of a steady leak still rises.
 _GROWTH_FACTOR = 1.5
 
 
@@ -183,7 +184,8 @@ class _Tally:
     def leak_grows(self) -> bool:
         """Compares the leak with its size when the event was a quarter to a half as old."""
         now = max(self._leaks)
-        return 0 < _GROWTH_FACTOR * self._leaks.get(now - 2, 0) <= self._leaks[now]
+        earlier = self._leaks.get(now - 2, 0) * (now - 2 >= _SETTLED_DOUBLING)
+        return 0 < _GROWTH_FACTOR * earlier <= self._leaks[now]
 
 
 def _values(sample: np.void) -> dict[str, int]:

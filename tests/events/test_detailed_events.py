@@ -11,12 +11,13 @@ import pytest
 from bmsgen.detectors.results import Cause, Tier, quiet_results
 from bmsgen.events.coverage import Coverage
 from bmsgen.events.detect import Detection
-from bmsgen.events.events import EventFinder
+from bmsgen.events.events import EventFinder, find_events
 from bmsgen.events.suspects import rank_suspects, urgency
 from bmsgen.fleet.continuation import Scan
 from bmsgen.fleet.history import History
 from bmsgen.fleet.summary import rank_packs, summarise_scans
 from bmsgen.fleet.wording import attention
+from bmsgen.pack.recording import elapsed_from
 from tests.events.detailed import PACK, Story, troubled_pack
 
 
@@ -227,6 +228,17 @@ def test_the_cause_is_the_last_one_held(withdrawn_rows, cause):
     assert not event.is_growing
 
 
+@pytest.mark.parametrize(("days", "is_growing"), [(8, False), (20, True)])
+def test_a_leak_is_growing_only_once_its_size_has_had_time_to_settle(days, is_growing):
+    story = Story(1000)
+    story.name("V_2", 0, None, -9, Cause.LEAK, np.linspace(10, 80, 1000).round())
+    rows = story.recording()
+    time_ms = np.arange(1000) * days * 86_400
+    rows = replace(rows, time_ms=time_ms, elapsed_ms=elapsed_from(time_ms))
+    (event,) = find_events(rows, story.results())
+    assert event.is_growing == is_growing == ("it is growing. Take the pack out" in str(event))
+
+
 def test_each_cause_has_its_size_its_sentence_and_its_urgency():
     events = sorted(troubled_pack(datetime(2024, 5, 3)).events(), key=urgency, reverse=True)
     assert [(e.channel, e.cause, e.size, e.size_unit) for e in events if e.size] == [
@@ -241,7 +253,7 @@ def test_each_cause_has_its_size_its_sentence_and_its_urgency():
     sentences = {event.channel: str(event) for event in reversed(events)}
     assert sentences["V_18"] == (
         "warning: V_18 leaks about 38 mA, like a 100 Ω short, since 2024-05-03 00:33:20 "
-        "(4 h 26 min), and it is growing. Take the pack out of service."
+        "(4 h 26 min). Take the pack out of service."
     )
     for channel, words, action in (
         ("V_3", "V_3 shows a thermal runaway, up to 3000 mV low", "Get everyone away"),

@@ -60,7 +60,7 @@ def _why_missing(figures: Floats, duration_s: float | None) -> list[str]:
             notes.append(f"the {figure.name}{whose} is not known: it takes {figure.needs}. {had}.")
         elif is_missing.any():
             notes.append(
-                f"the {figure.name} of {counted(int(is_missing.sum()), 'cell')} is not known: a "
-                "cell that is far behind the others in charge cannot be compared with them."
+                f"the {figure.name} of {counted(int(is_missing.sum()), 'cell')} is not known. That "
+                "happens after it is relearned, or while it is far behind the others in charge."
             )
     return notes
