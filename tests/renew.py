@@ -15,7 +15,7 @@ from tests.codegen.test_golden import GOLDEN, MODEL
 from tests.small_pack import eventful_log, model_of
 from tests.test_samples import sample_files
 
-UNRELEASED = [("tiered", 3, 2)]  # The method, and the versions of its model and of its images.
+UNRELEASED = []  # Each is a method, and the versions of its model and of its images.
 
 if __name__ == "__main__":
     for method, *versions in UNRELEASED:

@@ -73,9 +73,9 @@ static void import_ledger(calibration_t *calibration, const uint8_t *old)
     ledger->feed = times(old_number(old, AT_FEED, 0u), PER_OLD_BLEED);
     ledger->least_noise =
         higher(times(old_size(old, AT_LEAST_LIMIT, 0u, PER_ERROR), NOISE_SHARE), 0);
-    ledger->leaking_below = is_counted ? LARGEST : UNCOUNTED_DEFICIT;
+    ledger->leaking_below = is_counted ? COUNTED_SURPLUS : UNCOUNTED_DEFICIT;
     ledger->is_any_pack = (uint8_t)between(old_number(old, AT_ANY_PACK, 0u), 0, 1);
-    ledger->pack_uOhm = higher(times(unit_uOhm, (int32_t)CELL_COUNT * 0x2000), 0);
+    ledger->cell_uOhm = shifted_down(unit_uOhm + 4, 3u);
     ledger->reading_units[CHARGE] = old_size(old, AT_UNIT_MAH, 0u, 10486);
     ledger->reading_units[LEAK] = old_size(old, AT_UNIT_UA, 0u, 130304);
     ledger->reading_units[CAPACITY] = -1600;

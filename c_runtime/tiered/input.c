@@ -55,6 +55,15 @@ static inline bool is_believed(const input_channel_t *channel)
     return (channel->invalid_ms >= 0) && (channel->still < STALE_MOVES);
 }
 
+static OUT_OF_LINE int32_t fitted_cells(const state_t *state)
+{
+    int32_t count = (int32_t)CELL_COUNT;
+    for (uint32_t c = 0u; c < CELL_COUNT; c++) {
+        count = higher(count - shifted_down((int32_t)state->input_channels[c].presence, 1u), 0);
+    }
+    return count;
+}
+
 /* For the next turn of the round. A channel that is not believed has no say there. */
 static inline void hand_on(state_t *state, uint32_t c, int32_t work)
 {

@@ -39,11 +39,9 @@ static OUT_OF_LINE void reset_cell_ledger(ledger_cell_t *cell, int8_t usual_resi
     cell->verdict = SOUND;
 }
 
-/* Something has changed, and what follows will show which figure it was. The others step once, so
- * each surprise that follows another allows for a leak that is several times larger. */
+/* Something has changed, and what follows will show which figure it was. */
 static OUT_OF_LINE void widen(ledger_cell_t *cell, int32_t size)
 {
-    cell->covariance[LEAK] = times(cell->covariance[LEAK], LEAK_GROWTH);
     for (uint32_t a = 0u; a < FIGURE_COUNT; a++) {
         add_to(&cell->covariance[a], variances.cell_jumps[a], squared(size));
     }
@@ -84,28 +82,29 @@ static OUT_OF_LINE int32_t mirrored(const state_t *state, uint32_t c, uint32_t o
     return higher(lower(absolute(own), absolute(others)) - absolute(own + others), 0);
 }
 
-static inline int32_t noise_of(const ledger_limits_t *limits, const state_t *state, uint32_t c,
-    const placing_t *placing, int32_t slope)
+static inline int32_t noise_of(
+    const calibration_t *calibration, const state_t *state, uint32_t c, const placing_t *placing)
 {
     const ledger_t *const ledger = &state->ledger;
     const int32_t share = times(state->ledger_cells[c].figures[RESISTANCE], RESISTANCE_UNIT);
     const int32_t wire = higher(mirrored(state, c, larger(c, 1u) - 1u),
         mirrored(state, c, smaller(c + 1u, CELL_COUNT - 1u)));
+    const int32_t depth = knee_depth(calibration, state, CELLS, state->input_signals[CELLS].level,
+        state->input_channels[c].residual);
     int32_t noise = times(ledger->drop, combined(DROP_NOISE, times(share, OWN_DROP_NOISE)));
-    noise = combined(noise, times(slope, CHARGE_NOISE_percent));
-    noise = combined(noise, times(placing->apart, APART_NOISE));
-    noise = combined(noise, combined(limits->least_noise, ledger->peers_noise));
+    noise = combined(noise, times(combined(placing->apart, depth), APART_NOISE));
+    noise = combined(noise, combined(calibration->ledger.least_noise, ledger->peers_noise));
     return combined(
         combined(noise, times(wire, WIRE_NOISE)), allowance_of(&state->input_channels[c]));
 }
 
 static OUT_OF_LINE void measure_cell(
-    const ledger_limits_t *limits, state_t *state, uint32_t c, const placing_t *placing)
+    const calibration_t *calibration, state_t *state, uint32_t c, const placing_t *placing)
 {
     ledger_cell_t *const cell = &state->ledger_cells[c];
     const int32_t width = between(
         times(root(cell->covariance[CHARGE]), CHARGE_UNIT), NARROWEST_percent, WIDEST_percent);
-    const int32_t slope = slope_at(limits, placing->charge, width);
+    const int32_t slope = slope_at(&calibration->ledger, placing->charge, width);
     const int32_t error = placing->error - state->ledger.middle;
     int32_t shared[FIGURE_COUNT];
     measurement_t measurement;
@@ -116,7 +115,7 @@ static OUT_OF_LINE void measure_cell(
     measurement.effects[RESISTANCE] = -times(state->ledger.drop, RESISTANCE_UNIT);
     measurement.effects[OFFSET] = OFFSET_UNIT_mV;
     measurement.error = error;
-    measurement.noise = times(noise_of(limits, state, c, placing, slope), CORRELATION_ROOT);
+    measurement.noise = times(noise_of(calibration, state, c, placing), CORRELATION_ROOT);
     normalise(&measurement);
     open_filter(cell, &filter);
 
@@ -127,6 +126,10 @@ static OUT_OF_LINE void measure_cell(
     int32_t surprise = towards((int32_t)cell->surprise, news, SURPRISE_GAIN);
     if (absolute(surprise) > times(LASTING_SURPRISE, PER_SURPRISE)) {
         const int32_t usual = higher(JUMP_mV, times(slope, NARROWEST_percent));
+        if (surprise < 0) {
+            /* The other figures step once, but a leak that is too large surprises again. */
+            cell->covariance[LEAK] = times(cell->covariance[LEAK], LEAK_GROWTH);
+        }
         widen(cell, lower(over(absolute(error), usual), LARGEST_JUMP));
         own = project(&filter, &measurement, shared);
         surprise = 0;
@@ -147,7 +150,8 @@ static OUT_OF_LINE void judge_cell(const calibration_t *calibration, state_t *st
     ledger_cell_t *const cell = &state->ledger_cells[c];
     uint32_t verdict = cell->verdict;
     int32_t found = 0;
-    int32_t largest = 0;
+    /* A cell that is much larger than the median one is new, and the curve fits it less well. */
+    int32_t largest = over(higher(-cell->figures[CAPACITY], 0), limits->least[CAPACITY]);
     if ((cell->usual_resistance == UNLEARNED) &&
         (cell->covariance[RESISTANCE] < variances.cell_known[RESISTANCE])) {
         const int32_t most = (int32_t)calibration->ledger_cells[c].trained_resistance +
@@ -164,7 +168,7 @@ static OUT_OF_LINE void judge_cell(const calibration_t *calibration, state_t *st
         } else if (a == RESISTANCE) {
             least += absolute((int32_t)cell->usual_resistance) * USUAL_RESISTANCE_SHARE;
         } else if ((a == LEAK) && (cell->figures[CHARGE] > limits->leaking_below)) {
-            figure = 0; /* Balancing that is not counted looks like a leak of a full cell. */
+            figure = 0; /* Balancing that is miscounted looks like a leak of a full cell. */
         } else {
             /* It is judged as it stands. */
         }

@@ -41,13 +41,16 @@ static inline uint8_t ledger_tier(const state_t *state)
     return (state->ledger.blind_h < BASELINE_h) ? TIER_LEDGER : 0u;
 }
 
-/* A cell that sinks quickly can pass for a large offset, so that is not put down to its sensor. */
-static OUT_OF_LINE uint8_t cause_of(const ledger_cell_t *cell)
+/* A cell that sinks quickly can pass for a large offset, so that is not put down to its sensor. Nor
+ * is a figure a cause once it has fallen away, while its verdict runs out. */
+static OUT_OF_LINE uint8_t cause_of(const ledger_limits_t *limits, const ledger_cell_t *cell)
 {
     static const uint8_t causes[DRAINED + 1u] = { CAUSE_UNKNOWN, CAUSE_LEAK, CAUSE_CAPACITY,
         CAUSE_RESISTANCE, CAUSE_SENSOR_OFFSET, CAUSE_UNKNOWN };
+    const uint32_t a = smaller(cell->verdict, OFFSET);
+    const int32_t figure = figure_of(cell, a);
     const bool is_doubtful =
-        (cell->verdict == OFFSET) && (absolute(cell->figures[OFFSET]) > LARGEST_OFFSET);
+        (a == OFFSET) ? (absolute(figure) > LARGEST_OFFSET) : ((2 * figure) < limits->least[a]);
     return causes[is_doubtful ? DRAINED : smaller(cell->verdict, DRAINED)];
 }
 
@@ -61,7 +64,7 @@ static inline uint8_t ledger_status_of(
         const int32_t figure = figure_of(&state->ledger_cells[c], a);
         const int32_t offset = calibration->input_channels[c].offset;
         finding->deviation = as_int16(in_counts(state->input_channels[c].residual - offset));
-        finding->cause = cause_of(&state->ledger_cells[c]);
+        finding->cause = cause_of(&calibration->ledger, &state->ledger_cells[c]);
         const int32_t unit =
             (finding->cause == CAUSE_UNKNOWN) ? 0 : calibration->ledger.size_units[a];
         finding->size =
@@ -103,7 +106,7 @@ static inline void read_cell_ledger(
         &ledger->capacity_bp, &ledger->capacity_bp_error);
     ledger->known |= read_figure(limits, cell, RESISTANCE, cell->figures[RESISTANCE],
         &ledger->resistance_uOhm, &ledger->resistance_uOhm_error);
-    ledger->cause = cause_of(cell);
+    ledger->cause = cause_of(limits, cell);
 }
 
 /* The capacity is known once its deviation is a third of that at the start. */
@@ -112,7 +115,7 @@ static inline void read_pack_ledger(
 {
     const ledger_t *const ledger = &state->ledger;
     const int32_t prior = variances.pack_priors[CAPACITY];
-    const int32_t pack_uOhm = calibration->ledger.pack_uOhm;
+    const int32_t pack_uOhm = times(calibration->ledger.cell_uOhm, fitted_cells(state) * ONE);
     const int32_t share =
         over(ONE, ONE + times(ledger->pack_figures[CAPACITY], CAPACITY_UNIT_SHARE));
     const int32_t error = times(2 * root(ledger->pack_covariance[CAPACITY]), CAPACITY_UNIT_SHARE);

@@ -115,7 +115,7 @@ static OUT_OF_LINE void measure_cells(
         const int32_t lowest = lower(placing.apart, state->input_channels[c].residual);
         if ((state->round_channels[c].work != ABSENT) &&
             ((state->ledger.rested + lowest) > calibration->ledger.knot_levels[0])) {
-            measure_cell(&calibration->ledger, state, c, &placing);
+            measure_cell(calibration, state, c, &placing);
         }
         judge_cell(calibration, state, c);
     }

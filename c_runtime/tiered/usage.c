@@ -40,15 +40,6 @@ static inline void count_usage(const calibration_t *calibration, state_t *state)
 #endif
 }
 
-static inline int32_t fitted_cells(const state_t *state)
-{
-    int32_t count = (int32_t)CELL_COUNT;
-    for (uint32_t c = 0u; c < CELL_COUNT; c++) {
-        count = higher(count - shifted_down((int32_t)state->input_channels[c].presence, 1u), 0);
-    }
-    return count;
-}
-
 /* A tally times a whole number. */
 static OUT_OF_LINE int32_t tallied(const usage_t *usage, uint32_t which, int32_t factor)
 {

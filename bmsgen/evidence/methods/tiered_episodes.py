@@ -121,7 +121,7 @@ def with_a_curve(table: Calibration, charge_percent: float, random: Generator) -
         "ledger.knot_charges": percents * ONE,
         "ledger.knot_levels": levels.clip(0),
         "ledger.slopes": 8 * mV,
-        **dict.fromkeys(("ledger.size_units", "ledger.reading_units", "ledger.pack_uOhm"), 20_000),
+        **dict.fromkeys(("ledger.size_units", "ledger.reading_units", "ledger.cell_uOhm"), 20_000),
     }
     for name in usual.keys() & fitted.keys():
         fitted[name][...] = usual[name]

@@ -23,8 +23,9 @@ MOST_DOUBTS, _CLEARLY_ANSWERED = (32, 12), 0.9
 _MOVE_STEPS, LEAST_MOVE = 4, {"voltage": 4.0, "temperature": 0.5}
 MODULE_SHARE = {"voltage": 0.4, "temperature": 1.0}  # Of the alarm's limit.
 NOISE_SHARE = 0.15  # Of the change stage's floor.
-# Where balancing is not counted, a leak must be larger, and the cell must lack charge.
-UNCOUNTED_LEAK_FACTOR, UNCOUNTED_DEFICIT_PERCENT = 1.25, 1.0
+# A cell with charge to spare has no leak. Where balancing is not counted, a leak must be larger,
+# and the cell must lack charge.
+COUNTED_SURPLUS_PERCENT, UNCOUNTED_DEFICIT_PERCENT, UNCOUNTED_LEAK_FACTOR = 0.5, 1.0, 1.25
 # The usual ends of charge: titanate, LFP, sodium-ion, NMC, and high-voltage LiPo.
 _FULL_MV, _OVERCHARGE_MV, DEEP_MV = (2800.0, 3650.0, 4000.0, 4200.0, 4350.0), 20.0, 300.0
 HARMFUL_DEGC = 45.0
@@ -121,7 +122,7 @@ def _of_ledger(
     per_mA = percent_per_A_h / 1000 / units[CHARGE] * scale.one
     least = np.array([figure.least for figure in figures]) / units
     least[LEAK] *= 1 if fit.bleed_mA else UNCOUNTED_LEAK_FACTOR
-    deficit = -UNCOUNTED_DEFICIT_PERCENT / units[CHARGE] if not fit.bleed_mA else 1e12
+    fullest_percent = COUNTED_SURPLUS_PERCENT if fit.bleed_mA else -UNCOUNTED_DEFICIT_PERCENT
     cell_uOhm = 1000 * (cell.instant_mOhm + cell.slow_mOhm) * cell.to_25_degC
     # In mAh, µA, 0.01 percent, µΩ and counts.
     plain = units * [
@@ -141,8 +142,8 @@ def _of_ledger(
         "ledger.bleed": fit.bleed_mA * per_mA,
         "ledger.feed": (fit.bleed_mA if fit.feed_mA is None else -fit.feed_mA) * per_mA,
         "ledger.least_noise": NOISE_SHARE * whole.signals["voltage"].floor * scale.mV,
-        "ledger.leaking_below": scale.number(deficit * scale.one),
-        "ledger.pack_uOhm": cell_uOhm * shape.count,
+        "ledger.leaking_below": fullest_percent / units[CHARGE] * scale.one,
+        "ledger.cell_uOhm": cell_uOhm,
         "ledger.least": least * scale.one,
         "ledger.size_units": plain * [0, 0.01, 1, 0.1, 1] * READING_STEPS,
         "ledger.reading_units": plain[:-1] * [1, 1, -1, 1] * READING_STEPS,

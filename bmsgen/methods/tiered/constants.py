@@ -68,8 +68,7 @@ class Tuned:
     FACTOR_GAIN: Why[float, "The resistance follows over twenty clear steps"] = 0.05
     DROP_NOISE: Why[float, "Of the drop, as the cells' temperatures differ"] = 0.03
     OWN_DROP_NOISE: Why[float, "Of what a cell's own resistance adds, as in a swapped module"] = 0.3
-    APART_NOISE: Why[float, "Of a cell's distance along the curve"] = 0.15
-    CHARGE_NOISE_percent: Why[float, "No cell's place on the curve is steadier"] = 0.05
+    APART_NOISE: Why[float, "Of a cell's distance along the curve, and its depth in a knee"] = 0.15
     PEERS_NOISE: Why[float, "Of the peers' error"] = 1.17
     WIRE_NOISE: Why[float, "Of what a neighbour mirrors, as a bad sense wire makes it"] = 2.0
     LEDGER_PEERS_SHARE: Why[float, "Their error is the largest of this share of them"] = 0.8
@@ -78,7 +77,7 @@ class Tuned:
     SURPRISE_GAIN: Why[float, "A surprise is the mean over the last few rounds"] = 0.5
     LASTING_SURPRISE: Why[float, "In deviations: something has changed"] = 2.5
     JUMP_mV: Why[float, "An error of this size widens the variances by one jump"] = 5.0
-    LEAK_GROWTH: Why[float, "Of the leak's variance: each surprise triples its deviation"] = 9.0
+    LEAK_GROWTH: Why[float, "Of its variance, each time that a cell sinks by surprise"] = 9.0
     LARGEST_JUMP: Why[float, "And none by more jumps than this"] = 20.0
     ERROR_CLIP: Why[float, "In deviations: a wild reading counts for no more"] = 3.0
     PEER_FIGURES_WEIGHT: Why[float, "A figure must be so many times the peers'"] = 3.0

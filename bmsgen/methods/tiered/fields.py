@@ -106,7 +106,7 @@ CALIBRATION = (
         ("least_noise", _SIZE, "Of a cell's reading"),
         ("leaking_below", _SIGNED, "A cell with more charge has no leak"),
         ("is_any_pack", _FLAG, "1 if each device learns its cells' usual resistances"),
-        ("pack_uOhm", _SIZE, "All cells in training, at 25 degC"),
+        ("cell_uOhm", _SIZE, "The median cell in training, at 25 degC"),
         ("least", _SIZE, "Of each figure: the least that matters", _FIGURES),
         ("size_units", _SIZE, "From each figure to a result's size, in 2^-6", _FIGURES),
         ("reading_units", _SIGNED, "And to what read_ledger gives", OFFSET),

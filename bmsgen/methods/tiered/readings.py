@@ -101,14 +101,15 @@ def read_health(s: Setting, state: Stages) -> np.void:
         )
 
     found["age_s"], found["throughput_dAh"] = clock_s(state)[0, 0], tallied(0, 10)
-    found["throughput_Wh"] = tallied(1, int(is_fitted(state)[0, s.cells.channels].sum()))
+    fitted_cells = int(is_fitted(state)[0, s.cells.channels].sum())
+    found["throughput_Wh"] = tallied(1, fitted_cells)
     found["full_cycles"] = a.times(a.over(found["throughput_dAh"], s.fit.usage.span_mAh), 100) * (
         s.fit.usage.span_mAh != 0
     )
     found |= {f"{harm}_min": tallied(place, 60) for place, harm in enumerate(HARMS, 2)}
     found["known"] = 0
     if s.has_ledger:
-        own, pack_uOhm = state.ledger, s.fit.ledger.pack_uOhm
+        own, pack_uOhm = state.ledger, a.times(s.fit.ledger.cell_uOhm, fitted_cells * a.one)
         variance, factor, spread = (
             own.pack_covariance[0, CAPACITY],
             own.warm_factor[0, 0],

@@ -175,10 +175,8 @@ typedef pack_record_entry_state_t record_entry_t;
 #define DROP_NOISE ((int32_t)1966)
 /* 0.3. Of what a cell's own resistance adds, as in a swapped module. */
 #define OWN_DROP_NOISE ((int32_t)19661)
-/* 0.15. Of a cell's distance along the curve. */
+/* 0.15. Of a cell's distance along the curve, and its depth in a knee. */
 #define APART_NOISE ((int32_t)9830)
-/* 0.05 percent. No cell's place on the curve is steadier. */
-#define CHARGE_NOISE_percent ((int32_t)3277)
 /* 1.17. Of the peers' error. */
 #define PEERS_NOISE ((int32_t)76677)
 /* 2. Of what a neighbour mirrors, as a bad sense wire makes it. */
@@ -195,7 +193,7 @@ typedef pack_record_entry_state_t record_entry_t;
 #define LASTING_SURPRISE ((int32_t)163840)
 /* 5 mV. An error of this size widens the variances by one jump. */
 #define JUMP_mV ((int32_t)409600)
-/* 9. Of the leak's variance: each surprise triples its deviation. */
+/* 9. Of its variance, each time that a cell sinks by surprise. */
 #define LEAK_GROWTH ((int32_t)589824)
 /* 20. And none by more jumps than this. */
 #define LARGEST_JUMP ((int32_t)1310720)
@@ -661,6 +659,15 @@ static inline bool is_lost(const input_channel_t *channel)
 static inline bool is_believed(const input_channel_t *channel)
 {
     return (channel->invalid_ms >= 0) && (channel->still < STALE_MOVES);
+}
+
+static OUT_OF_LINE int32_t fitted_cells(const state_t *state)
+{
+    int32_t count = (int32_t)CELL_COUNT;
+    for (uint32_t c = 0u; c < CELL_COUNT; c++) {
+        count = higher(count - shifted_down((int32_t)state->input_channels[c].presence, 1u), 0);
+    }
+    return count;
 }
 
 /* For the next turn of the round. A channel that is not believed has no say there. */
@@ -1812,11 +1819,9 @@ static OUT_OF_LINE void reset_cell_ledger(ledger_cell_t *cell, int8_t usual_resi
     cell->verdict = SOUND;
 }
 
-/* Something has changed, and what follows will show which figure it was. The others step once, so
- * each surprise that follows another allows for a leak that is several times larger. */
+/* Something has changed, and what follows will show which figure it was. */
 static OUT_OF_LINE void widen(ledger_cell_t *cell, int32_t size)
 {
-    cell->covariance[LEAK] = times(cell->covariance[LEAK], LEAK_GROWTH);
     for (uint32_t a = 0u; a < FIGURE_COUNT; a++) {
         add_to(&cell->covariance[a], variances.cell_jumps[a], squared(size));
     }
@@ -1857,28 +1862,29 @@ static OUT_OF_LINE int32_t mirrored(const state_t *state, uint32_t c, uint32_t o
     return higher(lower(absolute(own), absolute(others)) - absolute(own + others), 0);
 }
 
-static inline int32_t noise_of(const ledger_limits_t *limits, const state_t *state, uint32_t c,
-    const placing_t *placing, int32_t slope)
+static inline int32_t noise_of(
+    const calibration_t *calibration, const state_t *state, uint32_t c, const placing_t *placing)
 {
     const ledger_t *const ledger = &state->ledger;
     const int32_t share = times(state->ledger_cells[c].figures[RESISTANCE], RESISTANCE_UNIT);
     const int32_t wire = higher(mirrored(state, c, larger(c, 1u) - 1u),
         mirrored(state, c, smaller(c + 1u, CELL_COUNT - 1u)));
+    const int32_t depth = knee_depth(calibration, state, CELLS, state->input_signals[CELLS].level,
+        state->input_channels[c].residual);
     int32_t noise = times(ledger->drop, combined(DROP_NOISE, times(share, OWN_DROP_NOISE)));
-    noise = combined(noise, times(slope, CHARGE_NOISE_percent));
-    noise = combined(noise, times(placing->apart, APART_NOISE));
-    noise = combined(noise, combined(limits->least_noise, ledger->peers_noise));
+    noise = combined(noise, times(combined(placing->apart, depth), APART_NOISE));
+    noise = combined(noise, combined(calibration->ledger.least_noise, ledger->peers_noise));
     return combined(
         combined(noise, times(wire, WIRE_NOISE)), allowance_of(&state->input_channels[c]));
 }
 
 static OUT_OF_LINE void measure_cell(
-    const ledger_limits_t *limits, state_t *state, uint32_t c, const placing_t *placing)
+    const calibration_t *calibration, state_t *state, uint32_t c, const placing_t *placing)
 {
     ledger_cell_t *const cell = &state->ledger_cells[c];
     const int32_t width = between(
         times(root(cell->covariance[CHARGE]), CHARGE_UNIT), NARROWEST_percent, WIDEST_percent);
-    const int32_t slope = slope_at(limits, placing->charge, width);
+    const int32_t slope = slope_at(&calibration->ledger, placing->charge, width);
     const int32_t error = placing->error - state->ledger.middle;
     int32_t shared[FIGURE_COUNT];
     measurement_t measurement;
@@ -1889,7 +1895,7 @@ static OUT_OF_LINE void measure_cell(
     measurement.effects[RESISTANCE] = -times(state->ledger.drop, RESISTANCE_UNIT);
     measurement.effects[OFFSET] = OFFSET_UNIT_mV;
     measurement.error = error;
-    measurement.noise = times(noise_of(limits, state, c, placing, slope), CORRELATION_ROOT);
+    measurement.noise = times(noise_of(calibration, state, c, placing), CORRELATION_ROOT);
     normalise(&measurement);
     open_filter(cell, &filter);
 
@@ -1900,6 +1906,10 @@ static OUT_OF_LINE void measure_cell(
     int32_t surprise = towards((int32_t)cell->surprise, news, SURPRISE_GAIN);
     if (absolute(surprise) > times(LASTING_SURPRISE, PER_SURPRISE)) {
         const int32_t usual = higher(JUMP_mV, times(slope, NARROWEST_percent));
+        if (surprise < 0) {
+            /* The other figures step once, but a leak that is too large surprises again. */
+            cell->covariance[LEAK] = times(cell->covariance[LEAK], LEAK_GROWTH);
+        }
         widen(cell, lower(over(absolute(error), usual), LARGEST_JUMP));
         own = project(&filter, &measurement, shared);
         surprise = 0;
@@ -1920,7 +1930,8 @@ static OUT_OF_LINE void judge_cell(const calibration_t *calibration, state_t *st
     ledger_cell_t *const cell = &state->ledger_cells[c];
     uint32_t verdict = cell->verdict;
     int32_t found = 0;
-    int32_t largest = 0;
+    /* A cell that is much larger than the median one is new, and the curve fits it less well. */
+    int32_t largest = over(higher(-cell->figures[CAPACITY], 0), limits->least[CAPACITY]);
     if ((cell->usual_resistance == UNLEARNED) &&
         (cell->covariance[RESISTANCE] < variances.cell_known[RESISTANCE])) {
         const int32_t most = (int32_t)calibration->ledger_cells[c].trained_resistance +
@@ -1937,7 +1948,7 @@ static OUT_OF_LINE void judge_cell(const calibration_t *calibration, state_t *st
         } else if (a == RESISTANCE) {
             least += absolute((int32_t)cell->usual_resistance) * USUAL_RESISTANCE_SHARE;
         } else if ((a == LEAK) && (cell->figures[CHARGE] > limits->leaking_below)) {
-            figure = 0; /* Balancing that is not counted looks like a leak of a full cell. */
+            figure = 0; /* Balancing that is miscounted looks like a leak of a full cell. */
         } else {
             /* It is judged as it stands. */
         }
@@ -2075,7 +2086,7 @@ static OUT_OF_LINE void measure_cells(
         const int32_t lowest = lower(placing.apart, state->input_channels[c].residual);
         if ((state->round_channels[c].work != ABSENT) &&
             ((state->ledger.rested + lowest) > calibration->ledger.knot_levels[0])) {
-            measure_cell(&calibration->ledger, state, c, &placing);
+            measure_cell(calibration, state, c, &placing);
         }
         judge_cell(calibration, state, c);
     }
@@ -2143,13 +2154,16 @@ static inline uint8_t ledger_tier(const state_t *state)
     return (state->ledger.blind_h < BASELINE_h) ? TIER_LEDGER : 0u;
 }
 
-/* A cell that sinks quickly can pass for a large offset, so that is not put down to its sensor. */
-static OUT_OF_LINE uint8_t cause_of(const ledger_cell_t *cell)
+/* A cell that sinks quickly can pass for a large offset, so that is not put down to its sensor. Nor
+ * is a figure a cause once it has fallen away, while its verdict runs out. */
+static OUT_OF_LINE uint8_t cause_of(const ledger_limits_t *limits, const ledger_cell_t *cell)
 {
     static const uint8_t causes[DRAINED + 1u] = { CAUSE_UNKNOWN, CAUSE_LEAK, CAUSE_CAPACITY,
         CAUSE_RESISTANCE, CAUSE_SENSOR_OFFSET, CAUSE_UNKNOWN };
+    const uint32_t a = smaller(cell->verdict, OFFSET);
+    const int32_t figure = figure_of(cell, a);
     const bool is_doubtful =
-        (cell->verdict == OFFSET) && (absolute(cell->figures[OFFSET]) > LARGEST_OFFSET);
+        (a == OFFSET) ? (absolute(figure) > LARGEST_OFFSET) : ((2 * figure) < limits->least[a]);
     return causes[is_doubtful ? DRAINED : smaller(cell->verdict, DRAINED)];
 }
 
@@ -2163,7 +2177,7 @@ static inline uint8_t ledger_status_of(
         const int32_t figure = figure_of(&state->ledger_cells[c], a);
         const int32_t offset = calibration->input_channels[c].offset;
         finding->deviation = as_int16(in_counts(state->input_channels[c].residual - offset));
-        finding->cause = cause_of(&state->ledger_cells[c]);
+        finding->cause = cause_of(&calibration->ledger, &state->ledger_cells[c]);
         const int32_t unit =
             (finding->cause == CAUSE_UNKNOWN) ? 0 : calibration->ledger.size_units[a];
         finding->size =
@@ -2205,7 +2219,7 @@ static inline void read_cell_ledger(
         &ledger->capacity_bp, &ledger->capacity_bp_error);
     ledger->known |= read_figure(limits, cell, RESISTANCE, cell->figures[RESISTANCE],
         &ledger->resistance_uOhm, &ledger->resistance_uOhm_error);
-    ledger->cause = cause_of(cell);
+    ledger->cause = cause_of(limits, cell);
 }
 
 /* The capacity is known once its deviation is a third of that at the start. */
@@ -2214,7 +2228,7 @@ static inline void read_pack_ledger(
 {
     const ledger_t *const ledger = &state->ledger;
     const int32_t prior = variances.pack_priors[CAPACITY];
-    const int32_t pack_uOhm = calibration->ledger.pack_uOhm;
+    const int32_t pack_uOhm = times(calibration->ledger.cell_uOhm, fitted_cells(state) * ONE);
     const int32_t share =
         over(ONE, ONE + times(ledger->pack_figures[CAPACITY], CAPACITY_UNIT_SHARE));
     const int32_t error = times(2 * root(ledger->pack_covariance[CAPACITY]), CAPACITY_UNIT_SHARE);
@@ -2553,15 +2567,6 @@ static inline void count_usage(const calibration_t *calibration, state_t *state)
     tally(&state->usage, COLD_CHARGING_HOURS, round->logged_h,
         (probes->lowest < limits->freezing) && (state->input.round_load < -LEAST_LOAD));
 #endif
-}
-
-static inline int32_t fitted_cells(const state_t *state)
-{
-    int32_t count = (int32_t)CELL_COUNT;
-    for (uint32_t c = 0u; c < CELL_COUNT; c++) {
-        count = higher(count - shifted_down((int32_t)state->input_channels[c].presence, 1u), 0);
-    }
-    return count;
 }
 
 /* A tally times a whole number. */

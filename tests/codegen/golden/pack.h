@@ -197,7 +197,7 @@ typedef struct {
     int32_t feed; /* The same for one that lacks charge. */
     int32_t least_noise; /* Of a cell's reading. */
     int32_t leaking_below; /* A cell with more charge has no leak. */
-    int32_t pack_uOhm; /* All cells in training, at 25 degC. */
+    int32_t cell_uOhm; /* The median cell in training, at 25 degC. */
     int32_t least[5]; /* Of each figure: the least that matters. */
     int32_t size_units[5]; /* From each figure to a result's size, in 2^-6. */
     int32_t reading_units[4]; /* And to what read_ledger gives. */

@@ -29,7 +29,7 @@ const pack_calibration_t pack_calibration = {
         .feed = 0,
         .least_noise = 0,
         .leaking_below = 0,
-        .pack_uOhm = 0,
+        .cell_uOhm = 0,
         .least = {
             0, 0, 0, 0, 0
         },

@@ -135,7 +135,7 @@ static const field_t calibration_fields[51] = {
       offsetof(pack_calibration_t, ledger.is_any_pack),
       1u, 0u, 1u, 1u, false },
     { 0x80000000u, 0x9FFFFFFFu, /* 0 ... 536870911 */
-      offsetof(pack_calibration_t, ledger.pack_uOhm),
+      offsetof(pack_calibration_t, ledger.cell_uOhm),
       1u, 0u, 4u, 4u, true },
     { 0x80000000u, 0x9FFFFFFFu, /* 0 ... 536870911 */
       offsetof(pack_calibration_t, ledger.least),

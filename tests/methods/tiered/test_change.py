@@ -10,6 +10,7 @@ from bmsgen.events.events import find_events
 from bmsgen.lockstep.compiled import CompiledDetector
 from bmsgen.models.training import budget_for, train
 from bmsgen.pack.recording import FLAG_BALANCING
+from bmsgen.simulation import Scenario, Simulation
 from tests.checks.shapes import pack_of
 from tests.methods.tiered.made_up import (
     HOUR_S,
@@ -206,6 +207,15 @@ def test_a_warning_does_not_become_an_alarm_by_a_knee():
     log.cells -= 600 * depth
     log.cells -= (3450 - log.cells.mean(axis=1, keepdims=True)).clip(0) * np.linspace(0.3, -0.3, 24)
     assert {event.level for event in log.events()} == {"warning"}
+
+
+def test_hours_of_balancing_through_thin_sense_wires_end_without_an_event():
+    """A cell between two that are bled reads about 35 mV high, and falls back when they stop."""
+    first_day = Scenario(groups=4, balancing=True)
+    model = train(Simulation(first_day).read())
+    log = Simulation(replace(first_day, skip_hours=24)).read()
+    assert (log.cell_flags & FLAG_BALANCING).any() and not log.cell_flags[-1800:].any()
+    assert not find_events(log, CompiledDetector(model).run(log))
 
 
 def test_a_bled_cell_is_judged_once_training_has_seen_the_balancer():

@@ -5,8 +5,10 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from bmsgen import detect
 from bmsgen.detectors.results import Cause, Status, Tier
 from bmsgen.lockstep.compiled import CompiledDetector
+from bmsgen.logs.writing import write_log
 from bmsgen.pack.recording import FLAG_BALANCING, UNKNOWN_CURRENT_MA
 from tests.checks.shapes import pack_of
 from tests.methods.tiered.made_up import HOUR_S, QUICK, USUAL, Build, model_of, named, names
@@ -29,6 +31,17 @@ def test_a_runaway_is_named_in_five_seconds_and_to_the_end(start_s, flag):
     for event in events:
         assert (event.cause, event.last_row) == ("runaway", 1799)
         assert start_s < event.alarm_s <= start_s + 5
+
+
+def test_a_runaway_in_a_file_is_named_although_it_leaves_the_valid_range_at_once(tmp_path):
+    log = QUICK.log(0.1)
+    log.cells[300:, 4], log.probes[300:, 4] = 20, 300
+    write_log(log.rows(), tmp_path / "log.csv")
+    events = detect(model_of(QUICK), tmp_path / "log.csv").events
+    assert {(event.channel, event.cause) for event in events} == {
+        ("T_5", "runaway"),
+        ("V_5", "runaway"),
+    }
 
 
 def test_a_runaway_survives_power_off_until_it_is_cleared():

@@ -44,9 +44,12 @@ def lacking(s: Setting, capacity: Floats) -> Floats:
 
 
 def ledger_causes(s: Setting, state: Stages) -> Floats:
-    """A cell that sinks quickly can pass for a large offset, so its sensor is not blamed."""
-    verdict, offset = state.ledger.verdict.astype(int), state.ledger.figures[..., OFFSET]
-    is_doubtful = (verdict == OFFSET) & (np.abs(offset) > s.k.LARGEST_OFFSET)
+    """A cell that sinks quickly can pass for a large offset, so its sensor is not blamed. Nor is a
+    figure a cause once it has fallen away, while its verdict runs out."""
+    verdict = state.ledger.verdict.astype(int)
+    figure = np.take_along_axis(judged_figures(s, state), verdict[None] % DRAINED, axis=0)[0]
+    has_fallen = 2 * figure < s.fit.ledger.least[verdict % DRAINED]
+    is_doubtful = np.where(verdict == OFFSET, np.abs(figure) > s.k.LARGEST_OFFSET, has_fallen)
     return CAUSE_OF_VERDICT[np.where(is_doubtful, DRAINED, verdict)]
 
 

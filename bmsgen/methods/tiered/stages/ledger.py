@@ -22,7 +22,7 @@ from bmsgen.methods.tiered.constants import (
 from bmsgen.methods.tiered.fields import UNLEARNED
 from bmsgen.methods.tiered.stages.kalman import Filter, level_at, slope_at
 from bmsgen.methods.tiered.stages.ledger_pack import pack_charge
-from bmsgen.methods.tiered.stages.rounds import allowances
+from bmsgen.methods.tiered.stages.rounds import allowances, knee_depth
 from bmsgen.methods.tiered.workspace import Setting, Stages
 
 SURPRISE_STEPS, MOST_8 = 16, 127
@@ -59,14 +59,12 @@ def place_cells(s: Setting, state: Stages) -> Placing:
 
 
 def widen(s: Setting, cells: Filter, size: Number, chosen: Flags | bool = True) -> None:
-    """Something has changed, and what follows will show which figure it was. The others step once,
-    so each surprise that follows another allows for a leak that is several times larger."""
-    np.copyto(cells.p[LEAK], s.a.times(cells.p[LEAK], s.k.LEAK_GROWTH), where=chosen)
+    """Something has changed, and what follows will show which figure it was."""
     for figure, jump in enumerate(s.tables["cell_jumps"]):
         cells.p[figure] = s.a.plus(cells.p[figure], jump, s.a.squared(size) * chosen)
 
 
-def noise_of(s: Setting, state: Stages, placing: Placing, slope: Floats) -> Floats:
+def noise_of(s: Setting, state: Stages, placing: Placing) -> Floats:
     a, k, own, residual = s.a, s.k, state.ledger, state.input.residual[:, s.cells.channels]
     # Neighbours share a sense wire, and a bad one moves them alike in opposite ways.
     others = residual[:, s.before], residual[:, s.after]
@@ -75,8 +73,8 @@ def noise_of(s: Setting, state: Stages, placing: Placing, slope: Floats) -> Floa
     )
     share = a.times(own.figures[..., RESISTANCE], k.RESISTANCE_UNIT)
     noise = a.times(own.drop, a.combined(k.DROP_NOISE, a.times(share, k.OWN_DROP_NOISE)))
-    noise = a.combined(noise, a.times(slope, k.CHARGE_NOISE_percent))
-    noise = a.combined(noise, a.times(placing.apart, k.APART_NOISE))
+    depth = knee_depth(s, state, s.cells, state.input.level[:, s.cells.at], residual)
+    noise = a.combined(noise, a.times(a.combined(placing.apart, depth), k.APART_NOISE))
     noise = a.combined(noise, a.combined(s.fit.ledger.least_noise, own.peers_noise))
     noise = a.combined(noise, a.times(np.maximum(wire, 0), k.WIRE_NOISE))
     return a.combined(noise, allowances(s, state)[:, s.cells.channels])
@@ -101,7 +99,7 @@ def measure_cells(s: Setting, state: Stages, is_due: Flags) -> None:
         a.times(slope, placing.lever),
     )
     effects[RESISTANCE], effects[OFFSET] = -a.times(own.drop, k.RESISTANCE_UNIT), k.OFFSET_UNIT_mV
-    noise = a.times(noise_of(s, state, placing, slope), k.CORRELATION_ROOT)
+    noise = a.times(noise_of(s, state, placing), k.CORRELATION_ROOT)
     effects, error, noise = cells.normalised(effects, misfit, noise)
 
     noise, (variance, shared) = a.squared(noise), cells.project(effects, is_due)
@@ -111,6 +109,9 @@ def measure_cells(s: Setting, state: Stages, is_due: Flags) -> None:
     has_changed = is_due & (np.abs(surprise) > a.times(k.LASTING_SURPRISE, SURPRISE_STEPS))
     if has_changed.any():
         size = a.over(np.abs(misfit), np.maximum(k.JUMP_mV, a.times(slope, k.NARROWEST_percent)))
+        # The other figures step once, but a leak that is too large surprises again.
+        grown = a.times(cells.p[LEAK], k.LEAK_GROWTH)
+        np.copyto(cells.p[LEAK], grown, where=has_changed & (surprise < 0))
         widen(s, cells, np.minimum(size, k.LARGEST_JUMP), has_changed)
         variance, shared = cells.project(effects, is_due)
     np.copyto(own.surprise, clamp(surprise, MOST_8) * ~has_changed, where=is_due)
@@ -133,8 +134,10 @@ def judge_cells(s: Setting, state: Stages, is_due: Flags) -> None:
     np.copyto(own.usual_resistance, clamp(usual, MOST_8), where=is_sure & is_due)
     sizes = judged_figures(s, state)
     sizes[OFFSET] = np.abs(sizes[OFFSET])
-    sizes[LEAK] *= cells.x[CHARGE] <= fit.leaking_below  # Uncounted balancing looks like a leak.
-    verdict, found, largest = own.verdict, 0 * own.verdict, 0 * own.verdict
+    sizes[LEAK] *= cells.x[CHARGE] <= fit.leaking_below  # As miscounted balancing is no leak.
+    verdict, found = own.verdict, 0 * own.verdict
+    # A cell that is much larger than the median one is new, and the curve fits it less well.
+    largest = a.over(np.maximum(-cells.x[CAPACITY], 0), fit.least[CAPACITY])
     for tried in OFFSET, DRAINED, RESISTANCE, CAPACITY, LEAK:
         figure, is_held = tried % DRAINED, own.verdict == tried
         least = fit.least[figure]

@@ -32,6 +32,7 @@ LEAST: dict[Signal, Least] = {
 HOT_DEGC = 60.0
 _MOST_WIDENING = 4.0
 _LASTING_ROUNDS, _MOST_FLOORS, _FADED = 5, 10, 0.01
+_WHOLE_SWITCH = 0.9  # Of the share of a round for which a cell is bled.
 _USUAL_STEP = 1.0
 _FEW_PEERS = 2
 _USUAL_LOW_KNEE_MV = 3500.0
@@ -131,9 +132,10 @@ def knees(cell: CellType | None, levels_mV: Floats) -> tuple[float, float | None
 
 
 def _balancing(rounds: Rounds, patterns: Patterns, least: Least) -> float:
-    """The balancer's current flows in the sense wires, so switching it moves the readings."""
-    switched = np.abs(np.diff(rounds.bled, axis=0)) > 0.5
-    steps = np.abs(np.diff(rounds.residuals, axis=0))[switched]
+    """The balancer's current flows in the sense wires, so switching it moves the readings. A
+    switch within a round shows by parts, so the rounds on either side are compared."""
+    switched = np.abs(rounds.bled[2:] - rounds.bled[:-2]) > _WHOLE_SWITCH
+    steps = np.abs(rounds.residuals[2:] - rounds.residuals[:-2])[switched]
     if not len(steps):
         return least.far / 2
     return float(np.clip(2 * np.quantile(steps, 0.9), least.balancing, least.far))
