@@ -28,7 +28,7 @@ _COLLAPSE_SIZE = {"voltage": 100.0, "temperature": 5.0}
 _SWINGING, _SWING_FACTOR = (Cause.RESISTANCE, Cause.CAPACITY), 5
 # Their size is the deviation, which fades before an event ends. Others are refined as it goes on.
 _SIZED_BY_PEAK = (Cause.RUNAWAY, Cause.HEAT, Cause.SENSE_WIRE)
-_SETTLED_DOUBLING = 9  # It ends at five days. Until then, the size of a steady leak still rises.
+_SETTLED_DOUBLING = 10  # It ends at ten days. Until then, the size of a steady leak still rises.
 _GROWTH_FACTOR = 1.5
 
 

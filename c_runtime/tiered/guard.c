@@ -99,6 +99,7 @@ static OUT_OF_LINE void watch_signal(const calibration_t *calibration, state_t *
             is_beyond && ((channel->timer | state->guard.are_both_troubled) != 0u);
         uint8_t status = STATUS_OK;
         bool has_jumped = false;
+        keep_if_heeded(&state->input_channels[c], counts, is_heeded);
         if (is_heeded || (input->presence == VALID)) {
             status = grade(calibration, state, s, c, counts * ONE_COUNT, &has_jumped);
         }

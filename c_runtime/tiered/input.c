@@ -252,6 +252,14 @@ static OUT_OF_LINE void find_level(const calibration_t *calibration, state_t *st
     }
 }
 
+/* The guard may heed a reading beyond the valid range. Its deviation is then the range's end. */
+static inline void keep_if_heeded(input_channel_t *channel, int32_t counts, bool is_heeded)
+{
+    if (is_heeded) {
+        channel->last = (uint16_t)between(counts, 0, (int32_t)UINT16_MAX);
+    }
+}
+
 /* After a gap, nothing is known of the time just before, so no reading has moved yet. */
 static inline void forget_recent(state_t *state)
 {

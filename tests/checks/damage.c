@@ -61,7 +61,9 @@ static void call_everything(void)
     for (uint16_t group = 0u; group < BMSGEN_GROUP_COUNT; group++) {
         bmsgen_step_group(calibration, &state, &sample, group, &result.groups[group]);
     }
-    step(&state, PAUSE_MS);
+    for (int pause = 0; pause < 2; pause++) { /* The second takes all of a round's turns. */
+        step(&state, PAUSE_MS);
+    }
     bmsgen_acknowledge(calibration, &state, SAGGING_CELL);
     bmsgen_clear_runaway(calibration, &state);
     bmsgen_set_fitted(calibration, &state, 0u, 0u);

@@ -228,7 +228,7 @@ def test_the_cause_is_the_last_one_held(withdrawn_rows, cause):
     assert not event.is_growing
 
 
-@pytest.mark.parametrize(("days", "is_growing"), [(8, False), (20, True)])
+@pytest.mark.parametrize(("days", "is_growing"), [(18, False), (40, True)])
 def test_a_leak_is_growing_only_once_its_size_has_had_time_to_settle(days, is_growing):
     story = Story(1000)
     story.name("V_2", 0, None, -9, Cause.LEAK, np.linspace(10, 80, 1000).round())

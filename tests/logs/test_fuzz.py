@@ -54,7 +54,8 @@ def damaged(content, dice):
     return content
 
 
-@pytest.mark.filterwarnings("error")
+# pyOCD leaves a file open in other tests, and the garbage collector may find it at any time.
+@pytest.mark.filterwarnings("error", "ignore:unclosed file.*svd_data:ResourceWarning")
 @pytest.mark.parametrize("kind", [*TEXTS, *FRAMES, *PACKED, "DBC"])
 def test_damage_ends_in_rows_or_in_a_message(tmp_path, originals, kind):
     for seed in range(ROUNDS):

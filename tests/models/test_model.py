@@ -89,7 +89,8 @@ def places_in(part, *place):
 
 
 @every_method
-@pytest.mark.filterwarnings("error")
+# pyOCD leaves a file open in other tests, and the garbage collector may find it at any time.
+@pytest.mark.filterwarnings("error", "ignore:unclosed file.*svd_data:ResourceWarning")
 def test_no_wrong_number_gives_anything_but_a_clear_error(method, tmp_path):
     """Each fitted value in turn. A model that is accepted must fit the loaders' ranges."""
     path, sound = tmp_path / "model.json", json.loads(model_of(method).to_json())

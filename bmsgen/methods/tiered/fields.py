@@ -169,7 +169,7 @@ STATE = (
         "channel",
         ("sum", (0, LARGEST_SUM), "Of the readings in this round"),
         ("residual", _SIGNED, "The reading less the level, filtered"),
-        ("last", _U16, "The latest valid reading"),
+        ("last", _U16, "The latest reading that was valid, or that the guard heeded"),
         ("recent", _U16, "The mean in the last round"),
         ("invalid_ms", _INVALID, "Recent invalid time; negative while the channel is lost"),
         ("bled", _U16, "Samples of this round that were flagged as balancing"),

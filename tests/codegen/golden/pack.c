@@ -858,6 +858,14 @@ static OUT_OF_LINE void find_level(const calibration_t *calibration, state_t *st
     }
 }
 
+/* The guard may heed a reading beyond the valid range. Its deviation is then the range's end. */
+static inline void keep_if_heeded(input_channel_t *channel, int32_t counts, bool is_heeded)
+{
+    if (is_heeded) {
+        channel->last = (uint16_t)between(counts, 0, (int32_t)UINT16_MAX);
+    }
+}
+
 /* After a gap, nothing is known of the time just before, so no reading has moved yet. */
 static inline void forget_recent(state_t *state)
 {
@@ -1295,6 +1303,7 @@ static OUT_OF_LINE void watch_signal(const calibration_t *calibration, state_t *
             is_beyond && ((channel->timer | state->guard.are_both_troubled) != 0u);
         uint8_t status = STATUS_OK;
         bool has_jumped = false;
+        keep_if_heeded(&state->input_channels[c], counts, is_heeded);
         if (is_heeded || (input->presence == VALID)) {
             status = grade(calibration, state, s, c, counts * ONE_COUNT, &has_jumped);
         }

@@ -367,7 +367,7 @@ typedef struct {
 typedef struct {
     int32_t sum; /* Of the readings in this round. */
     int32_t residual; /* The reading less the level, filtered. */
-    uint16_t last; /* The latest valid reading. */
+    uint16_t last; /* The latest reading that was valid, or that the guard heeded. */
     uint16_t recent; /* The mean in the last round. */
     int16_t invalid_ms; /* Recent invalid time; negative while the channel is lost. */
     uint16_t bled; /* Samples of this round that were flagged as balancing. */

@@ -42,6 +42,9 @@ def test_a_runaway_in_a_file_is_named_although_it_leaves_the_valid_range_at_once
         ("T_5", "runaway"),
         ("V_5", "runaway"),
     }
+    # The valid ranges end at 0.5 V and at 150 °C.
+    peaks = sorted(event.peak_deviation for event in events)
+    assert peaks == pytest.approx([500 - 3800, 150 - 25], rel=0.05)
 
 
 def test_a_runaway_survives_power_off_until_it_is_cleared():

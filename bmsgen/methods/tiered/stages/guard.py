@@ -70,6 +70,7 @@ def watch_signal(s: Setting, state: Stages, signal: Signal, sweep: Sweep) -> Tro
     counts = between(raw, 0, signal.shape.range)
     is_beyond = (hazard * (raw - counts) > 0) & ~sweep.is_flagged[:, channels]
     is_heeded = is_beyond & (timer + own.are_both_troubled != 0)
+    np.copyto(state.input.last[:, channels], counts, where=is_heeded)  # For its deviation.
     status, has_jumped = grade(s, state, signal, counts * signal.count)
     status *= is_heeded | sweep.is_valid[:, channels]
 

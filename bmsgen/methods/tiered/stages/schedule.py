@@ -44,7 +44,8 @@ def _tasks(s: Setting, trace: change.Trace | None) -> list[Task]:
             Task(10, change.score_groups),
         ]
     if not s.has_ledger:
-        return [*tasks, Task(OPENING_LEDGER, lambda *_: np.zeros(1, bool))]
+        stop = Task(OPENING_LEDGER, lambda *_: np.zeros(1, bool), NO_TURN - OPENING_LEDGER)
+        return [*tasks, stop]
     return [
         *tasks,
         Task(OPENING_LEDGER, ledger_round.count_round),
