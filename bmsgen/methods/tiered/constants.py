@@ -106,6 +106,7 @@ class Figure(NamedTuple):
 CHARGE, LEAK, CAPACITY, RESISTANCE, OFFSET = range(5)
 SOUND, DRAINED = 0, 5  # A verdict is one of these, or the number of a figure after the charge.
 CELL_FIGURES = (
+    # A winter without balancing costs a sound cell less than the least charge that matters.
     Figure("charge in percent", 1 / 8, 3.0, 0.05, 0.3, least=10.0, sure=1.5),
     Figure("leak in percent a day", 1 / 32, 0.1, 0.03, least=0.08, sure=0.08),
     Figure("capacity in percent", 1 / 4, 2.0, 0.15, 1.0, least=3.5, sure=1.0),

@@ -11,7 +11,7 @@ from bmsgen.fixedpoint.layout import RECORD_LENGTH
 from bmsgen.methods.tiered.calibration import READING_STEPS
 from bmsgen.methods.tiered.constants import CAPACITY, CHARGE, LEAK, RESISTANCE
 from bmsgen.methods.tiered.stages.bookkeeping import clock_s
-from bmsgen.methods.tiered.stages.events import lacking, ledger_causes
+from bmsgen.methods.tiered.stages.events import lacking, ledger_causes, verdict_figures
 from bmsgen.methods.tiered.stages.input import is_fitted
 from bmsgen.methods.tiered.stages.ledger import filters, place_cells
 from bmsgen.methods.tiered.stages.ledger_pack import pack_charge
@@ -88,7 +88,7 @@ def read_ledgers(s: Setting, state: Stages) -> Ledgers:
         ):
             ledgers[FIGURES[bit] + end] = a.times(plain, a.one / READING_STEPS)
         ledgers["known"] |= is_known * np.uint8(bit)
-    ledgers["cause"] = ledger_causes(s, state)[0]
+    ledgers["cause"] = ledger_causes(s, state, verdict_figures(s, state))[0]
     return ledgers
 
 

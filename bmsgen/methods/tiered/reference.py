@@ -6,15 +6,14 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from bmsgen.detectors.channels import Flags, Floats
-from bmsgen.detectors.results import Results, Status, Tier, quiet_results
+from bmsgen.detectors.results import Results, Tier, quiet_results
 from bmsgen.fixedpoint.detector import Calibration, History, IntegerDetector, States
 from bmsgen.fixedpoint.layout import Layout
 from bmsgen.methods.tiered import readings, step
 from bmsgen.methods.tiered.calibration import device_numbers
-from bmsgen.methods.tiered.fields import STATE
+from bmsgen.methods.tiered.fields import NOT_FITTED, STATE
 from bmsgen.methods.tiered.fit import TieredFit
 from bmsgen.methods.tiered.scale import Scale
-from bmsgen.methods.tiered.stages import input
 from bmsgen.methods.tiered.stages.change import TRACED, Trace
 from bmsgen.methods.tiered.stages.events import Findings, diagnose
 from bmsgen.methods.tiered.upgrade.state import carry_over, old_numbers
@@ -167,7 +166,7 @@ class TieredDetector(IntegerDetector):
         return bool(self.state["ledger.blind_h"] >= self._setting.k.BASELINE_h)
 
     def fitted(self) -> Flags:
-        return np.asarray(input.is_fitted(self._reading())[0])
+        return np.asarray(self.state["input.presence"] < NOT_FITTED)
 
     def acknowledged(self) -> Flags:
         """For each channel, whether its warning is hidden from the results."""
@@ -175,9 +174,7 @@ class TieredDetector(IntegerDetector):
 
     def findings(self) -> Findings:
         """Of every channel, where a result has room for two of a group."""
-        state = self._reading()
-        found = diagnose(self._setting, state)
-        found.status[~input.is_fitted(state)] = Status.OK
+        found = diagnose(self._setting, self._reading())
         return Findings(*(each[0] for each in found))
 
     def _relearn(self, channels: slice) -> None:

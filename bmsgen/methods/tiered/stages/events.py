@@ -43,11 +43,16 @@ def lacking(s: Setting, capacity: Floats) -> Floats:
     return s.a.over(capacity, s.a.one + s.a.times(capacity, s.k.CAPACITY_UNIT_SHARE))
 
 
-def ledger_causes(s: Setting, state: Stages) -> Floats:
+def verdict_figures(s: Setting, state: Stages) -> Floats:
+    """For each cell, the figure that its verdict is about."""
+    places = state.ledger.verdict.astype(int) % DRAINED
+    return np.asarray(np.take_along_axis(judged_figures(s, state), places[None], axis=0)[0])
+
+
+def ledger_causes(s: Setting, state: Stages, figure: Floats) -> Floats:
     """A cell that sinks quickly can pass for a large offset, so its sensor is not blamed. Nor is a
     figure a cause once it has fallen away, while its verdict runs out."""
     verdict = state.ledger.verdict.astype(int)
-    figure = np.take_along_axis(judged_figures(s, state), verdict[None] % DRAINED, axis=0)[0]
     has_fallen = 2 * figure < s.fit.ledger.least[verdict % DRAINED]
     is_doubtful = np.where(verdict == OFFSET, np.abs(figure) > s.k.LARGEST_OFFSET, has_fallen)
     return CAUSE_OF_VERDICT[np.where(is_doubtful, DRAINED, verdict)]
@@ -62,13 +67,12 @@ def gather(s: Setting, state: Stages) -> Findings:
         status = np.maximum(status, state.change.status)
         deviation = np.where(state.change.status != Status.OK, state.change.error, deviation)
     if s.has_ledger and state.ledger.verdict.any():
-        verdict = state.ledger.verdict.astype(int)
-        figure = np.take_along_axis(judged_figures(s, state), verdict[None] % DRAINED, axis=0)[0]
+        verdict, figure = state.ledger.verdict.astype(int), verdict_figures(s, state)
         plain = s.a.times(
             np.where(verdict == CAPACITY, lacking(s, figure), figure),
             s.fit.ledger.size_units[verdict % DRAINED],
         )
-        cause[:, cells] = ledger_causes(s, state)
+        cause[:, cells] = ledger_causes(s, state, figure)
         is_known = cause[:, cells] != Cause.UNKNOWN
         size[:, cells] = s.a.times(plain, s.a.one / READING_STEPS) * is_known
         grade = np.where(
@@ -98,6 +102,7 @@ def diagnose(s: Setting, state: Stages) -> Findings:
     found = (deviation > 0) * float(Cause.HEAT)
     found[:, cells] = (is_opposed & (state.guard.hottest < 0)) * float(Cause.SENSE_WIRE)
     found = np.where(status == RUNAWAY, Cause.RUNAWAY, found * is_named)
+    status[~is_fitted(state)] = Status.OK
     return Findings(
         status, np.where(found, found, cause), deviation, np.where(found, deviation, size)
     )
@@ -107,7 +112,6 @@ def update_events(s: Setting, state: Stages) -> tuple[Floats, Findings]:
     """Gives each channel's status before, and what is found now. An acknowledged warning is hidden
     until it ends, grows by half, gets a new cause, becomes an alarm, or is the guard's."""
     own, found = state.events, diagnose(s, state)
-    found.status[~is_fitted(state)] = Status.OK
     before, own.status, own.has_findings = (
         own.status,
         found.status,

@@ -134,7 +134,8 @@ def judge_cells(s: Setting, state: Stages, is_due: Flags) -> None:
     np.copyto(own.usual_resistance, clamp(usual, MOST_8), where=is_sure & is_due)
     sizes = judged_figures(s, state)
     sizes[OFFSET] = np.abs(sizes[OFFSET])
-    sizes[LEAK] *= cells.x[CHARGE] <= fit.leaking_below  # As miscounted balancing is no leak.
+    # Balancing that is miscounted looks like a leak of a full cell.
+    sizes[LEAK] *= cells.x[CHARGE] <= fit.leaking_below
     verdict, found = own.verdict, 0 * own.verdict
     # A cell that is much larger than the median one is new, and the curve fits it less well.
     largest = a.over(np.maximum(-cells.x[CAPACITY], 0), fit.least[CAPACITY])
